@@ -1,0 +1,1 @@
+"""Engines advance one run. Each follows the protocol in `base`."""

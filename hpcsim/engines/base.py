@@ -1,0 +1,74 @@
+"""What every engine offers to the code that drives it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.parallel.grid import Grid
+
+
+def never() -> bool:
+    return False
+
+
+class Saved(NamedTuple):
+    """A run's whole state, in a form that does not depend on the number of ranks."""
+
+    #: This rank's block of each array. The last axes are those of `Engine.grid`; leading axes
+    #: and dtypes agree on all ranks. These may be strided views, good until the next `advance`.
+    fields: Mapping[str, NDArray[Any]]
+    #: Values that JSON can hold (with NaN), equal on all ranks.
+    scalars: Mapping[str, Any]
+
+
+class Engine(Protocol):
+    """Advances one point of a sweep, one replicate at a time. Every method is collective.
+
+    Building an engine compiles and allocates; `start` is cheap, so reuse it for all replicates.
+    """
+
+    grid: Grid  # the shape of snapshots and fields, and this rank's block of it
+    time: float
+    events: int
+    sites: int  # usable sites; known after `start` or `restore`
+    stopped: bool  # a species in `stop_when_extinct` was gone at the last time sampled
+
+    def start(self, replicate: int) -> None:
+        """Draw the initial state, and set the time to 0."""
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        """Run through `times` (increasing, none in the past), and return how many were reached.
+
+        Row i of `density` (C order, one column per name) gets the densities at `times[i]`, on
+        every rank. It returns early if the run stops (when `may_stop`), or if `pause`, which it
+        calls several times a second, is true on any rank. `time` may then lie between two of
+        `times`. Neither `times` nor pauses affect the trajectory. A `ModelError` is raised on
+        all ranks alike.
+        """
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        """For each name, the time of its last loss if it is gone now, else NaN."""
+
+    def snapshot(self) -> NDArray[Any]:
+        """This rank's block: (species, sides...), or (sides...) of state indices.
+
+        Counts come in any integer type that fits int32. States are uint8, with 255 on unusable
+        sites. Densities are float64, with a species axis for every kind of model.
+        """
+
+    def save(self) -> Saved: ...
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        """Go on from `saved`, whose fields are cut to this rank's block and may load lazily."""
+
+    def counters(self) -> dict[str, float]:
+        """Work done since `start`, summed over ranks, by name. It depends on the rank count."""

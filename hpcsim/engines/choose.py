@@ -1,0 +1,33 @@
+"""Picks the engine for a run. Each is imported late, so a run loads only its own."""
+
+from importlib import import_module
+from typing import Any
+
+from hpcsim.engines.base import Engine
+from hpcsim.parallel.team import ALONE, Team
+from hpcsim.spec.run import Run
+
+
+def _engine_class(run: Run) -> Any:
+    kind = run.model.kind
+    if run.approach in ("ode", "poisson-ode"):
+        module, name = "ode", "OdeEngine"
+    elif run.approach in ("pde", "poisson-pde"):
+        module, name = "pde", "PdeEngine"
+    elif run.approach == "patch" and kind != "particles":
+        module, name = "well_mixed", "WellMixedEngine"
+    elif kind == "automaton":
+        module, name = "automaton", "AutomatonEngine"
+    else:
+        module, name = "events", "EventEngine"
+    return getattr(import_module(f"hpcsim.engines.{module}"), name)
+
+
+def make_engine(run: Run, team: Team = ALONE) -> Engine:
+    """Compile and allocate for `run`. Collective."""
+    return _engine_class(run)(run, team)
+
+
+def memory_needed(run: Run, ranks: int = 1) -> int:
+    """About how many bytes the busiest of `ranks` ranks needs. Allocates and compiles nothing."""
+    return int(_engine_class(run).memory_needed(run, ranks))

@@ -1,0 +1,20 @@
+"""Failures that a user sees as one message, with no traceback."""
+
+
+class HpcsimError(Exception):
+    """A failure that is not the input's fault, such as a full disk."""
+
+    exit_status = 1
+
+
+class InputError(HpcsimError, ValueError):
+    """Bad input. The message names the file, the key and the remedy."""
+
+    exit_status = 2
+
+
+class ModelError(InputError):
+    """The model went wrong as it ran: a negative rate, or a population that explodes."""
+
+    #: How many of the output times given to `Engine.advance` were sampled before the fault.
+    reached = 0

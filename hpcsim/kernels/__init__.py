@@ -1,0 +1,1 @@
+"""Compiled code: random numbers, clocks, automata, stencils and code generation."""

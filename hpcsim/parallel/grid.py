@@ -1,0 +1,121 @@
+"""The Cartesian decomposition of a lattice over a team, and its halo exchange."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.parallel.team import ALONE, Team
+
+
+def cuts(length: int, parts: int) -> list[int]:
+    """The edges of `parts` pieces whose lengths differ by one at most."""
+    return [length * part // parts for part in range(parts + 1)]
+
+
+def _factorings(number: int, limits: Sequence[int]) -> list[tuple[int, ...]]:
+    if not limits:
+        return [()] if number == 1 else []
+    return [
+        (factor, *rest)
+        for factor in range(min(number, limits[0]), 0, -1)
+        if number % factor == 0
+        for rest in _factorings(number // factor, limits[1:])
+    ]
+
+
+def choose_parts(shape: Sequence[int], ranks: int, min_side: int) -> tuple[int, ...]:
+    """Blocks per axis: use as many ranks as `min_side` allows, with the least surface."""
+    limits = [max(1, side // min_side) for side in shape]
+
+    def padded_volume(parts: tuple[int, ...]) -> float:
+        return math.prod(
+            side / count + (2 * min_side if count > 1 else 0)
+            for side, count in zip(shape, parts, strict=True)
+        )
+
+    for used in range(min(ranks, math.prod(limits)), 1, -1):
+        if options := _factorings(used, limits):
+            return min(options, key=padded_volume)
+    return (1,) * len(shape)
+
+
+class Grid:
+    """This rank's block of a lattice.
+
+    No side that is cut is left shorter than `min_side`, the deepest halo that will be asked for.
+    Ranks that a small lattice has no room for are `idle`, and hold an empty block.
+    """
+
+    def __init__(
+        self, shape: Sequence[int], team: Team = ALONE, *, periodic: bool = True, min_side: int = 1
+    ) -> None:
+        self.shape = tuple(shape)
+        self.team = team
+        self.periodic = periodic
+        self.parts = choose_parts(shape, team.size, max(min_side, 1))
+        self.idle = team.rank >= math.prod(self.parts)
+        self.start = self.stop = self._place = (0,) * len(self.shape)
+        if not self.idle:
+            self._place = tuple(int(i) for i in np.unravel_index(team.rank, self.parts))
+            axes = list(zip(self.shape, self.parts, self._place, strict=True))
+            self.start = tuple(side * place // count for side, count, place in axes)
+            self.stop = tuple(side * (place + 1) // count for side, count, place in axes)
+        self.block = tuple(b - a for a, b in zip(self.start, self.stop, strict=True))
+        self.box = tuple(slice(a, b) for a, b in zip(self.start, self.stop, strict=True))
+        self.messages = 0
+        self.bytes_sent = 0
+
+    def padded(self, halo: Sequence[int]) -> tuple[int, ...]:
+        """The block's shape with a halo on both sides of each axis."""
+        return tuple(side + 2 * depth for side, depth in zip(self.block, halo, strict=True))
+
+    def inner(self, array: NDArray[Any], halo: Sequence[int]) -> NDArray[Any]:
+        """The owned sites of a padded array, as a view."""
+        box = (slice(depth, depth + side) for side, depth in zip(self.block, halo, strict=True))
+        return array[(..., *box)]
+
+    def exchange(self, array: NDArray[Any], halo: Sequence[int]) -> None:
+        """Fill the halo of a padded array, corners included, from the sites' owners.
+
+        The lattice's axes come last. Beyond an edge that is not periodic, nothing is written.
+        """
+        if self.idle:
+            return
+        for axis, (side, depth) in enumerate(zip(self.block, halo, strict=True)):
+            # Later axes carry along the halos of earlier ones, which fills the corners.
+            view = np.moveaxis(array, axis - len(self.shape), 0)
+            if depth and self.parts[axis] > 1:
+                self._shift(axis, +1, view[side : side + depth], view[:depth])
+                self._shift(axis, -1, view[depth : 2 * depth], view[side + depth :])
+            elif depth and self.periodic and depth <= side:
+                view[:depth] = view[side : side + depth]
+                view[side + depth :] = view[depth : 2 * depth]
+            elif depth and self.periodic:
+                view[:] = view[depth + np.arange(-depth, side + depth) % side]
+
+    def _neighbour(self, axis: int, step: int) -> int | None:
+        place = list(self._place)
+        place[axis] += step
+        if not self.periodic and not 0 <= place[axis] < self.parts[axis]:
+            return None
+        return int(np.ravel_multi_index(place, self.parts, mode="wrap"))
+
+    def _shift(self, axis: int, step: int, edge: NDArray[Any], halo: NDArray[Any]) -> None:
+        from mpi4py import MPI
+
+        target, source = self._neighbour(axis, step), self._neighbour(axis, -step)
+        incoming = np.empty(halo.shape, halo.dtype)
+        self.team.comm.Sendrecv(
+            [np.ascontiguousarray(edge), MPI.BYTE],
+            MPI.PROC_NULL if target is None else target,
+            recvbuf=[incoming, MPI.BYTE],
+            source=MPI.PROC_NULL if source is None else source,
+        )
+        if target is not None:
+            self.messages += 1
+            self.bytes_sent += edge.nbytes
+        if source is not None:
+            halo[...] = incoming

@@ -1,0 +1,46 @@
+"""A validated model: its species and rules, without the values of its parameters."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hpcsim.spec.expr import Expr
+
+Kind = Literal["particles", "states", "automaton"]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One line of `[model.rates]`, `[model.probabilities]`, `[model.growth]` or `[model.move]`.
+
+    `left` and `right` list species indices, once per individual: `2 A -> A` is (0, 0) and (0,).
+    Growth and moves have one individual on the left and nothing on the right. A rule of a state
+    model or an automaton has one state on each side, and the two differ.
+    """
+
+    kind: Literal["reaction", "growth", "move"]
+    left: tuple[int, ...]
+    right: tuple[int, ...]
+    rate: Expr
+    key: str  # as in the run file, for messages: model.rates."hawk -> 0"
+    text: str  # the rate as the user wrote it
+
+
+@dataclass(frozen=True)
+class Model:
+    kind: Kind
+    species: tuple[str, ...]
+    rules: tuple[Rule, ...]
+    groups: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    count_self: bool = True
+    stir: Expr | None = None  # reads only parameters that are plain numbers
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The output's `species` axis: species, then groups."""
+        return self.species + tuple(name for name, _ in self.groups)
+
+    @property
+    def members(self) -> tuple[tuple[int, ...], ...]:
+        """For each of `names`, the species that it sums."""
+        alone = tuple((index,) for index in range(len(self.species)))
+        return alone + tuple(members for _, members in self.groups)

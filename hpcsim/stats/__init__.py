@@ -1,0 +1,1 @@
+"""Estimators on arrays: survival, scaling and spatial pattern."""

@@ -1,0 +1,1 @@
+"""The only importer of h5py: results, snapshots and checkpoints."""

@@ -1,0 +1,1 @@
+"""Mean field, Poisson transform, equilibria and invasion."""
