@@ -1,0 +1,92 @@
+"""The look of every figure. Nothing here touches pyplot or matplotlib's global settings."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from hpcsim.errors import HpcsimError, InputError
+
+#: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+PALETTE = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+GREY = "#6E6E6E"  # guides, reference lines and notes
+DPI = 150
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, panel: tuple[float, float] = (4.8, 3.4), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its panels in reading order. `panel` is in inches; `shared` may set `sharex`."""
+    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    return figure, [tidy(axes) for axes in panels]
+
+
+def tidy(axes: Axes) -> Axes:
+    """Give the common look to axes that were made some other way."""
+    axes.set_prop_cycle(color=PALETTE)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    return axes
+
+
+def colours(count: int) -> list[str]:
+    """Colours for things with no order, such as species."""
+    return list(PALETTE[:count]) if count <= len(PALETTE) else ramp(count)
+
+
+def ramp(count: int) -> list[str]:
+    """Colours for things in order, such as the values of a swept key."""
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, count))]
+
+
+def plain(name: object) -> str:
+    """A user's words as a label: `$` starts no formula, and a leading `_` hides no legend entry."""
+    text = str(name).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def legend(where: Axes | Figure, handles: Sequence[Any] | None = None, **options: Any) -> None:
+    """A legend of `handles`, or of all that is labelled."""
+    if handles is not None:
+        options["handles"] = handles
+    where.legend(**{"frameon": False, "fontsize": 9, "title_fontsize": 9, **options})
+
+
+def check_target(path: str | Path, formats: Sequence[str] = ("png", "pdf", "svg", "jpg")) -> Path:
+    """Refuse a picture's name before any long work. The ending also keeps results files safe."""
+    path = Path(path)
+    if path.suffix.lower().lstrip(".") not in formats:
+        endings = " or ".join(f".{name}" for name in formats)
+        raise InputError(f"{path}: the picture's name must end in {endings}")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file for the picture")
+    return path
+
+
+def write_picture(path: Path, content: bytes) -> Path:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise HpcsimError(f"cannot write the picture {path}: {error.strerror}") from None
+    return path
+
+
+def save(figure: Figure, path: str | Path) -> Path:
+    """Write the figure in the format that its name ends in, making its folder if need be."""
+    path = check_target(path)
+    drawn = io.BytesIO()  # so that a failure to draw leaves an older picture whole
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(drawn, format=path.suffix[1:].lower())
+    return write_picture(path, drawn.getvalue())

@@ -1,0 +1,83 @@
+"""What tests and benchmarks share: launching the command line, and loading a model."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+HPCSIM = [sys.executable, "-m", "hpcsim"]
+
+# Left by a launcher that started the tests; a child that saw them would think itself a rank.
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "HYDI_", "OMPI_COMM_WORLD_", "SLURM_STEP_")
+
+
+def mpiexec(ranks):
+    """The words to put before a command to run it on `ranks` ranks. One rank needs none."""
+    if ranks == 1:
+        return []
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    return [beside_python or "mpiexec", "-n", str(ranks)]
+
+
+def environment(**changes):
+    """This environment, fit for more ranks than cores. A change to None removes a variable."""
+    env = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+    env |= {
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "NO_COLOR": "1",
+        "COLUMNS": "200",
+    }
+    return {k: str(v) for k, v in (env | changes).items() if v is not None}
+
+
+def kill_tree(pid):
+    """Kill a process and its descendants; ranks do not share their launcher's process group."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        for process in [*parent.children(recursive=True), parent]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def launch(*command, ranks=1, status=0, timeout=180, cwd=None, env=None):
+    """Run a command to its end, and insist on its exit `status` unless that is None."""
+    words = [*mpiexec(ranks), *map(str, command)]
+    with subprocess.Popen(
+        words,
+        cwd=cwd,
+        env=environment(**(env or {})),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except BaseException:
+            kill_tree(process.pid)
+            raise
+    if status is not None and process.returncode != status:
+        raise AssertionError(f"{words} exited {process.returncode}, not {status}\n{out}\n{err}")
+    return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+
+def cli(*args, **options):
+    """Run `hpcsim ARGS` in a new process, with the options of `launch`."""
+    return launch(*HPCSIM, *args, **options)
+
+
+def point(source, overrides=None):
+    """The one `Run` of a file, built-in model or dict, with overrides by dotted key."""
+    from hpcsim.spec.load import load_study
+
+    (run,) = load_study(source, overrides).points
+    return run
