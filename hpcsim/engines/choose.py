@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from hpcsim.engines.base import Engine
+from hpcsim.engines.memory import require_memory
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import Run
 
@@ -25,6 +26,7 @@ def _engine_class(run: Run) -> Any:
 
 def make_engine(run: Run, team: Team = ALONE) -> Engine:
     """Compile and allocate for `run`. Collective."""
+    require_memory(run, team, memory_needed(run, team.size))
     return _engine_class(run)(run, team)
 
 

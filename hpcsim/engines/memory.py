@@ -1,0 +1,44 @@
+"""Refuses a lattice that cannot fit, before the system kills the job for it."""
+
+import contextlib
+import os
+import resource
+from pathlib import Path
+
+from hpcsim.errors import InputError
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
+
+_ALWAYS_FITS = 64 << 20
+
+
+def _node_memory() -> int:
+    """The node's memory, or the least limit of the control groups (a batch job) that we are in."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for level in (group, *group.parents):
+                for name in (f"{level}/memory.max", f"memory/{level}/memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def require_memory(run: Run, team: Team, needed: int) -> None:
+    """Raise on every rank unless each has room for `needed` bytes. Collective."""
+    if needed < _ALWAYS_FITS:
+        return
+    node = os.uname().nodename
+    room = _node_memory() // team.gather_all(node).count(node)
+    own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if own_limit != resource.RLIM_INFINITY:
+        room = min(room, own_limit)
+    room = min(team.gather_all(room))
+    if needed > room:
+        raise InputError(
+            f"space.shape: {' x '.join(map(str, run.space.shape))} sites need "
+            f"{needed / 1e9:,.1f} GB of memory per rank on {team.size} "
+            f"rank{'s' * (team.size > 1)}, and a rank here can have {room / 1e9:,.1f} GB. "
+            "Use a smaller lattice, or spread it over more nodes."
+        )

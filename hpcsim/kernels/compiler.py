@@ -1,0 +1,68 @@
+"""The compiler's process: generated source in, one line of JSON and an object file out."""
+
+import ctypes
+import importlib
+import json
+import signal
+import sys
+
+import llvmlite.binding as llvm
+
+from hpcsim.kernels import model
+from hpcsim.kernels.cache import FOLDER, fingerprint
+from hpcsim.kernels.target import target_machine
+
+
+def optimised_module(name: str, source: str) -> llvm.ModuleRef:
+    """The entries of a kernel module, with all that they call."""
+    from hpcsim.kernels import jit
+
+    exec(source, vars(model))  # built from the parsed tree; it holds none of the user's text
+    importlib.import_module(f"hpcsim.kernels.{name}")
+    module = llvm.parse_assembly("")
+    exported = {}
+    for entry_name, function in jit.ENTRIES.items():
+        module.link_in(llvm.parse_assembly(function.inspect_llvm()))
+        exported[function.native_name] = f"hpcsim_{entry_name}"
+    for value in (*module.functions, *module.global_variables):
+        if value.name in exported:
+            value.name = exported[value.name]
+        elif not value.is_declaration and not value.name.startswith("llvm."):
+            value.linkage = "internal"
+
+    machine = target_machine()
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.slp_vectorization = True
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+
+    # A missing symbol would abort the process that loads the code.
+    process = ctypes.CDLL(None)
+    for value in (*module.functions, *module.global_variables):
+        if value.is_declaration and not value.name.startswith("llvm."):
+            if value.name.startswith(("Py", "_Py")) or not hasattr(process, value.name):
+                raise RuntimeError(f"a kernel cannot raise or allocate, but needs {value.name}")
+    return module
+
+
+def main() -> None:
+    # A scheduler signals every process of a job; the run decides when to stop.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS for nothing
+    # Taken first, so that a file edited during the compile makes the result stale.
+    before = {path.stem: fingerprint(path.read_bytes()) for path in FOLDER.glob("*.py")}
+    code = target_machine().emit_object(optimised_module(sys.argv[1], sys.stdin.read()))
+    files = {
+        f"{name}.py": digest
+        for name, digest in before.items()
+        if name == "compiler" or f"hpcsim.kernels.{name}" in sys.modules
+    }
+    header = json.dumps({"files": files, "code": fingerprint(code)})
+    sys.stdout.buffer.write(header.encode() + b"\n" + code)
+
+
+if __name__ == "__main__":
+    main()

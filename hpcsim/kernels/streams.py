@@ -1,0 +1,10 @@
+"""The one table of purposes. Each has random numbers of its own."""
+
+INITIAL = 1
+HABITAT = 2
+FIRST_CLOCK = 3
+EVENTS = 4
+AUTOMATON = 5
+AUTOMATON_TIES = 6
+WELL_MIXED = 7
+SHUFFLE = 8
