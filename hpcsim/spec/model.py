@@ -1,11 +1,15 @@
 """A validated model: its species and rules, without the values of its parameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
-from hpcsim.spec.expr import Expr
+from hpcsim.spec.expr import Expr, parameters
 
 Kind = Literal["particles", "states", "automaton"]
+
+#: A parameter that the loader supplies: the number of sites that `near` sums over.
+NEIGHBOURHOOD_SIZE = "neighbourhood_size"
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,9 @@ class Model:
         """For each of `names`, the species that it sums."""
         alone = tuple((index,) for index in range(len(self.species)))
         return alone + tuple(members for _, members in self.groups)
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters that the rules read, in order of appearance."""
+        rates = [rule.rate for rule in self.rules] + ([self.stir] if self.stir else [])
+        return tuple(dict.fromkeys(name for rate in rates for name in parameters(rate)))

@@ -1,0 +1,53 @@
+"""Which approaches apply to a run, and why the others do not."""
+
+from typing import get_args
+
+import numpy as np
+
+from hpcsim.spec.maps.atlas import blocks
+from hpcsim.spec.run import Approach, Destroyed, Fill, Map, Run
+
+APPROACHES: tuple[Approach, ...] = get_args(Approach)
+
+
+def why_not(run: Run, approach: str) -> str | None:
+    """The reason that `approach` does not apply to `run`, or None if it does."""
+    kind = run.model.kind
+    if approach.startswith("poisson") and kind != "particles":
+        return (
+            f"{approach} averages over Poisson counts of individuals, and a site of this model "
+            "holds one state. Use ode."
+        )
+    if approach == "pde" and kind == "automaton":
+        return "an automaton steps in discrete time and has no diffusion. Use ode for its map."
+    if approach in ("patch", "ode", "poisson-ode") and (key := _landscape(run)):
+        spatial = "lattice" if kind == "automaton" else "lattice or pde"
+        return f"{approach} has no space, so it cannot follow {key}. Use {spatial}."
+    if approach in ("lattice", "patch") and kind == "particles":
+        for region in run.initial:
+            for index, fill in region.fills.items():
+                if _fractional(fill):
+                    return (
+                        f"{approach} has whole individuals, and initial.{run.model.species[index]} "
+                        "is not whole. Give a whole number, or a mean as { poisson = 1.5 }."
+                    )
+    return None
+
+
+def _landscape(run: Run) -> str | None:
+    """The key that makes sites differ from each other, if any does."""
+    if run.space.habitat not in (None, Destroyed(0.0)):
+        return "space.habitat"
+    for name in run.model.parameters:
+        if isinstance(run.parameters[name], Map):
+            return f"the map of parameters.{name}"
+    return None
+
+
+def _fractional(fill: Fill) -> bool:
+    if isinstance(fill, Map):
+        values = fill.values
+        return values.dtype.kind == "f" and any(
+            np.any(values[rows] % 1 > 0) for rows in blocks(values.shape)
+        )
+    return isinstance(fill, float) and not fill.is_integer()

@@ -1,0 +1,72 @@
+"""Checks the rates that read only parameters, for a whole grid of swept values at once."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hpcsim.spec.evaluate import evaluate
+from hpcsim.spec.expr import Expr, Op, parameters, terms
+from hpcsim.spec.maps.atlas import blocks, usable
+from hpcsim.spec.model import Model
+from hpcsim.spec.problems import BadKey
+from hpcsim.spec.run import Map, Run
+
+_LARGEST = float(np.finfo(float).max)
+_RATE = (0.0, _LARGEST, "a rate must be finite and not negative")
+_GROWTH = (-_LARGEST, _LARGEST, "a growth rate must be finite")
+_PROBABILITY = (0.0, 1.0, "a probability must lie between 0 and 1")
+_TOTAL = (0.0, 1 + 1e-9, "the probabilities of leaving a state must add up to at most 1")
+
+
+def check_constant_rates(run: Run, swept: Mapping[str, Any]) -> None:
+    """`swept` gives some parameters as arrays that broadcast against each other."""
+    model, values = run.model, {**run.parameters, **swept}
+    for name in parameters(model.stir) if model.stir else ():
+        if isinstance(values[name], Map):
+            raise BadKey("model.stir", f"stirring has one rate everywhere, and {name} is a map.")
+    for key, rate, (low, high, demand) in _constant_rates(model):
+        for given in _settings({name: values[name] for name in parameters(rate)}, run):
+            result = evaluate(rate, given)
+            bad = ~((result >= low) & (result <= high))
+            if bad.any():
+                at = np.unravel_index(bad.argmax(), bad.shape)
+                setting = ", ".join(
+                    f"{name} = {np.broadcast_to(value, bad.shape)[at]:g}"
+                    for name, value in given.items()
+                )
+                cause = f" when {setting}" if setting else ""
+                raise BadKey(key, f"it comes to {result[at]:g}{cause}, but {demand}.")
+
+
+def _constant_rates(model: Model) -> Iterator[tuple[str, Expr, tuple[float, float, str]]]:
+    constant = [rule for rule in model.rules if not terms(rule.rate)]
+    bounds = _PROBABILITY if model.kind == "automaton" else _RATE
+    for rule in constant:
+        yield rule.key, rule.rate, _GROWTH if rule.kind == "growth" else bounds
+    if model.stir:
+        yield "model.stir", model.stir, _RATE
+    if model.kind == "automaton":
+        for state in range(len(model.species)):
+            leaving = [rule for rule in constant if rule.left == (state,)]
+            if len(leaving) > 1:
+                keys = " + ".join(rule.key for rule in leaving)
+                yield keys, _total([rule.rate for rule in leaving]), _TOTAL
+
+
+def _total(rates: list[Expr]) -> Expr:
+    half = len(rates) // 2
+    return Op("+", (_total(rates[:half]), _total(rates[half:]))) if half else rates[0]
+
+
+def _settings(values: Mapping[str, Any], run: Run) -> Iterator[Mapping[str, Any]]:
+    """`values`, with any maps replaced by their usable cells, some rows at a time."""
+    maps = {name: value for name, value in values.items() if isinstance(value, Map)}
+    if not maps:
+        yield values
+    elif not any(isinstance(value, np.ndarray) for value in values.values()):
+        # A rate that reads both a map and a swept value is left for the engine to check.
+        for rows in blocks(run.space.shape):
+            sites = usable(run.space, rows)
+            cells = {name: field.values[rows][sites].astype(float) for name, field in maps.items()}
+            yield {**values, **cells}

@@ -1,0 +1,147 @@
+"""Builds the initial state's regions from the [initial] table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcsim.spec import limits
+from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.model import Model
+from hpcsim.spec.problems import BadKey, dotted, shown
+from hpcsim.spec.rules import species_index
+from hpcsim.spec.run import Fill, Map, Poisson, Region, Space, Uniform
+from hpcsim.spec.schema import Box, number_at, only_key, validate
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class InitialBuilder:
+    model: Model
+    space: Space
+    max_count: int
+    atlas: Atlas
+    warn: Callable[[str], None]
+
+    def build(self, table: Mapping[str, Any]) -> tuple[Region, ...]:
+        given = dict(table)
+        boxes = given.pop("region", [])
+        boxes = [boxes] if isinstance(boxes, dict) else boxes
+        if not isinstance(boxes, list) or not all(isinstance(box, dict) for box in boxes):
+            raise BadKey("initial.region", "write each box as a table, under [[initial.region]].")
+        if len(boxes) > limits.REGIONS:
+            raise BadKey("initial.region", f"the limit is {limits.REGIONS:,} boxes.")
+        if self.model.kind == "particles":
+            given = dict.fromkeys(self.model.species, 0) | given
+        shape = self.space.shape
+        return (
+            self.region("initial", given, (0,) * len(shape), shape),
+            *(self.box(dotted("initial", "region", n), box) for n, box in enumerate(boxes)),
+        )
+
+    def box(self, key: str, table: Mapping[str, Any]) -> Region:
+        given = dict(table)
+        box = validate(Box, {end: given.pop(end) for end in ("from", "to") if end in given}, key)
+        shape = self.space.shape
+        if not len(box.start) == len(box.stop) == len(shape):
+            raise BadKey(key, f"`from` and `to` need one number for each side of {list(shape)}.")
+        if any(start >= stop for start, stop in zip(box.start, box.stop, strict=True)):
+            raise BadKey(key, "the box is empty. `to` is exclusive, so make it larger than `from`.")
+        if any(start >= side for start, side in zip(box.start, shape, strict=True)):
+            raise BadKey(key, f"the box lies outside the lattice, {list(shape)}. Move it.")
+        if not given:
+            raise BadKey(key, "the box sets nothing. Name a species in it.")
+        stop = tuple(map(min, box.stop, shape))
+        if list(stop) != box.stop:
+            self.warn(f"{key}: the box reaches past the lattice, and is cut at {list(stop)}.")
+        return self.region(key, given, tuple(box.start), stop)
+
+    def region(
+        self, key: str, given: Mapping[str, Any], start: tuple[int, ...], stop: tuple[int, ...]
+    ) -> Region:
+        species = self.model.species
+        particles = self.model.kind == "particles"
+        if not particles and "file" in given and "file" not in species:
+            if len(given) > 1:
+                raise BadKey(f"{key}.file", "a map of states leaves no room for shares beside it.")
+            states = self.whole_map(f"{key}.file", given["file"], len(species) - 1)
+            return Region(start, stop, {}, states)
+        fills = {}
+        for name, value in given.items():
+            where = f"{key}.{dotted(name)}"
+            index = species_index(where, name, species)
+            fills[index] = self.count(where, value) if particles else self.share(where, value)
+        if particles:
+            return Region(start, stop, dict(sorted(fills.items())))
+        if any(isinstance(fill, Map) for fill in fills.values()):
+            return Region(start, stop, {}, self.states_from_presence(key, fills))
+        return Region(start, stop, self.all_shares(key, fills))
+
+    def count(self, key: str, value: Any) -> Fill:
+        form = "number"
+        if isinstance(value, dict):
+            form = only_key(key, value, ["uniform", "poisson", "file"])
+            key, value = f"{key}.{form}", value[form]
+        if form == "file":
+            bounds = f"counts from 0 to run.max_count, {self.max_count:,}"
+            return self.atlas.field(
+                key,
+                value,
+                self.space,
+                bounds,
+                lambda cells: (cells >= 0) & (cells <= self.max_count),
+            )
+        number = number_at(key, value, low=0)
+        if number > self.max_count:
+            raise BadKey(
+                key,
+                f"{shown(value)} passes run.max_count, {self.max_count:,} per site. "
+                f"That limit can be raised to {limits.COUNT:,}.",
+            )
+        if form == "number":
+            return number
+        return Uniform(number) if form == "uniform" else Poisson(number)
+
+    def share(self, key: str, value: Any) -> Fill:
+        if not isinstance(value, dict):
+            return number_at(key, value, 0, 1)
+        if "file" not in value:
+            raise BadKey(key, "a site holds one state, so give a share of sites, such as 0.5.")
+        return self.whole_map(f"{key}.file", value[only_key(key, value, ["file"])], 1)
+
+    def whole_map(self, key: str, name: Any, top: int) -> Map:
+        wanted = f"whole numbers from 0 to {top}"
+        return self.atlas.field(key, name, self.space, wanted, lambda c: np.isin(c, range(top + 1)))
+
+    def all_shares(self, key: str, shares: Mapping[int, Any]) -> dict[int, Fill]:
+        states = range(len(self.model.species))
+        unnamed = [state for state in states if state not in shares]
+        total = sum(shares.values())
+        if total > 1 + _ROUNDING or (not unnamed and total < 1 - _ROUNDING):
+            raise BadKey(
+                key,
+                f"the shares add up to {total:.10g}. Make that 1, or less than 1 with one state "
+                "left out to take the rest.",
+            )
+        rest = {unnamed[0]: 1 - total} if total < 1 - _ROUNDING else {}
+        return {state: float({**shares, **rest}.get(state, 0)) for state in states}
+
+    def states_from_presence(self, key: str, fills: Mapping[int, Fill]) -> Map:
+        """One map of states, from a map of 0 and 1 for each state that is named."""
+        maps = {state: fill for state, fill in fills.items() if isinstance(fill, Map)}
+        if any(fill != 0 for state, fill in fills.items() if state not in maps):
+            raise BadKey(key, "give the states either maps or shares, not some of each.")
+        unset = limits.SPECIES + 1
+        states = np.full(self.space.shape, unset, dtype=np.uint8)
+        for state, presence in maps.items():
+            here = presence.values == 1
+            if np.any(states[here] != unset):
+                raise BadKey(key, f"{presence.name} claims a site that another state's map holds.")
+            states[here] = state
+        rest = next((n for n in range(len(self.model.species)) if n not in fills), None)
+        if rest is None:
+            raise BadKey(key, "leave one state out, to take the sites that no map claims.")
+        states[states == unset] = rest
+        return Map(" + ".join(presence.name for presence in maps.values()), states)

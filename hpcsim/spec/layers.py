@@ -1,0 +1,191 @@
+"""Merges a run file with the files that it uses, and with the overrides, into one document."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim import catalog
+from hpcsim.errors import InputError
+from hpcsim.spec import limits
+from hpcsim.spec.keys import KeyPath, holds_one_form, split_key, with_key
+from hpcsim.spec.maps.references import map_names, portable, rename_maps
+from hpcsim.spec.problems import BadKey, dotted, shown, suggest
+from hpcsim.spec.runfile import read_toml
+from hpcsim.spec.schedule import ALTERNATIVES
+from hpcsim.spec.schema import SECTIONS, unknown_key
+
+Settings = list[tuple[KeyPath, Any]]
+
+
+@dataclass
+class Layers:
+    """The document so far, and where its keys and maps came from."""
+
+    source: str
+    document: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)  # by dotted key
+    map_files: dict[str, Path] = field(default_factory=dict)  # by name in the document
+    warnings: list[str] = field(default_factory=list)
+    built_in_snapshots: bool = False
+
+    def origin(self, key: str) -> str:
+        """The file that set `key`, or that set the table or list which holds it."""
+        holders = [k for k in self.origins if f"{key}.".startswith((f"{k}.", f"{k}["))]
+        return self.origins[max(holders, key=len)] if holders else self.source
+
+    def add_file(self, name: str, folder: Path, prefix: str, users: tuple[Path, ...] = ()) -> None:
+        """Add a file or a built-in model. `prefix` is `folder`, as seen from the first file."""
+        path = _locate(name, folder, users)
+        built_in = path.parent == catalog.FOLDER
+        label = name if built_in else str(path)
+        try:
+            table = read_toml(path, lambda warning: self.warnings.append(f"{label}: {warning}"))
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        prefix = os.path.join(prefix, os.path.dirname(portable(name))) if users else ""
+        self.add_table(table, label, path.parent, prefix, (*users, path))
+        if {"snapshots", "snapshot_every"} & set(table.get("output", ())):
+            self.built_in_snapshots = built_in and (bool(users) or not Path(name).is_file())
+
+    def add_table(
+        self, given: Any, label: str, folder: Path, prefix: str, users: tuple[Path, ...]
+    ) -> None:
+        try:
+            table = plain(given)
+            if (used := table.pop("use", None)) is not None:
+                if not isinstance(used, str):
+                    raise BadKey("use", f"name one model or file in quotes, not {shown(used)}.")
+                self.add_file(used, folder, prefix, users)
+            self.apply(list(_settings(table)), label, folder, prefix)
+        except BadKey as error:
+            raise InputError(f"{label}: {error}") from None
+
+    def add_overrides(self, overrides: Mapping[str, Any]) -> None:
+        label = f"{self.source} (--set)"
+        try:
+            settings: Settings = []
+            for key, value in plain(overrides).items():
+                path = split_key(key)
+                _check_section(str(path[0]), value if len(path) == 1 else {})
+                settings += _settings({path[0]: value}) if len(path) == 1 else [(path, value)]
+            self.unsweep([path for path, _ in settings])
+            self.apply(settings, label, Path(), "")
+        except BadKey as error:
+            raise InputError(f"{label}: {error}") from None
+
+    def unsweep(self, paths: list[KeyPath]) -> None:
+        """Setting a swept key fixes it, which is how one point is rerun."""
+        for key in list(self.document.get("sweep", ())):
+            if any(split_key(key)[: len(path)] == path for path in paths):
+                del self.document["sweep"][key]
+
+    def apply(self, settings: Settings, label: str, folder: Path, prefix: str) -> None:
+        settings = [
+            (path, rename_maps(path, value, lambda name: self.add_map(name, folder, prefix)))
+            for path, value in settings
+        ]
+        if any(map_names(value, path) for path, value in settings):
+            # The lattice takes the shape of these maps, unless the same settings give one.
+            self.document.get("space", {}).pop("shape", None)
+        for path, value in settings:
+            if path[0] == "output" and path[1] in ALTERNATIVES[1]:
+                self.built_in_snapshots = False
+            self.document = with_key(self.document, path, value)
+            key = dotted(*path)
+            if len(path) == 1:
+                self.origins = {k: v for k, v in self.origins.items() if not k.startswith(key)}
+            self.origins[key] = label
+
+    def add_map(self, written: str, folder: Path, prefix: str) -> str:
+        """Give a map a name that does not depend on the working directory."""
+        path = folder / os.path.expanduser(portable(written))
+        name = os.path.normpath(os.path.join(prefix, portable(written)))
+        if os.path.abspath(self.map_files.get(name, path)) != os.path.abspath(path):
+            name = os.path.abspath(path)
+        self.map_files[name] = path
+        return name
+
+
+def _locate(name: str, folder: Path, users: tuple[Path, ...]) -> Path:
+    """A built-in model's name means that model, except on the command line if a file has it."""
+    path = folder / os.path.expanduser(portable(name))
+    built_in = name.lower().replace("_", "-")
+    exists = os.path.exists(path) and not os.path.isdir(path)
+    if built_in in catalog.names() and (users or not exists):
+        return catalog.path(built_in)
+    if not exists:
+        beside = [] if not os.path.isdir(path.parent) else path.parent.glob("*.toml")
+        known = [*catalog.names(), *sorted(file.name for file in beside)]
+        what = "a folder" if os.path.isdir(path) else "not a file or a built-in model"
+        problem = f"{shown(str(path))} is {what}. {suggest(path.name, known)}"
+        raise BadKey("use", problem) if users else InputError(problem)
+    if path.resolve() in [user.resolve() for user in users]:
+        chain = " -> ".join(file.name for file in (*users, path))
+        raise BadKey("use", f"the files use each other in a cycle ({chain}). Break it.")
+    if len(users) > limits.USE_DEPTH:
+        raise BadKey("use", f"the chain passes the limit of {limits.USE_DEPTH} files.")
+    return path
+
+
+def plain(value: Any, path: KeyPath = ()) -> Any:
+    """A copy made of TOML's own types, from whatever Python handed over."""
+    if len(path) > limits.TABLE_DEPTH:
+        raise BadKey(dotted(*path[:2]), f"it is nested past the limit of {limits.TABLE_DEPTH}.")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item, (*path, str(key))) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, (*path, n)) for n, item in enumerate(value)]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not isinstance(value, str | int | float):
+        raise BadKey(dotted(*path), f"{shown(value)} is not a number, text, a list or a table.")
+    return value
+
+
+def _check_section(name: str, table: Any) -> None:
+    if name not in SECTIONS:
+        problem = unknown_key(name, ["use", *SECTIONS])
+        if "Choose from" in problem and not isinstance(table, dict):
+            problem = f"unknown key. If it is a parameter, it is {dotted('parameters', name)}."
+        raise BadKey(dotted(name), problem)
+    if not isinstance(table, dict):
+        raise BadKey(name, f"must be a table, headed [{name}], not {shown(table)}.")
+
+
+def _settings(document: Mapping[Any, Any]) -> Iterator[tuple[KeyPath, Any]]:
+    """What a file sets, key by key. [initial] and [sweep] count as one key each."""
+    for section, table in document.items():
+        _check_section(section, table)
+        if section == "sweep":
+            yield ("sweep",), dict(_swept(table, ""))
+        elif section == "initial":
+            yield ("initial",), table
+        elif section == "space" and {"neighbourhood", "neighborhood"} <= set(table):
+            raise BadKey("space.neighborhood", "it is given in both spellings. Keep one.")
+        else:
+            for key, value in table.items():
+                path = (
+                    section,
+                    "neighbourhood" if key == "neighborhood" and section == "space" else key,
+                )
+                if isinstance(value, dict) and value and not holds_one_form(path):
+                    yield from (((*path, inner), item) for inner, item in value.items())
+                elif value != {} or section != "model":
+                    yield path, value
+
+
+def _swept(table: Mapping[str, Any], above: str) -> Iterator[tuple[str, Any]]:
+    """TOML turns a dotted key without quotes into nested tables, so flatten them again."""
+    for key, value in table.items():
+        full = f"{above}.{dotted(key)}" if above else key
+        spaced = isinstance(value, dict) and {"linear", "log", "count"} & set(value)
+        if isinstance(value, dict) and value and (full in SECTIONS or not spaced):
+            yield from _swept(value, full)
+        else:
+            yield dotted(*split_key(full)), value

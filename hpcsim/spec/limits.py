@@ -1,0 +1,34 @@
+"""The most that a run file may ask for. docs/run-files.md lists these."""
+
+RUN_FILE_BYTES = 4 * 2**20
+TEXT_MAP_BYTES = 2**30
+TIFF_CELLS = 2**29
+USE_DEPTH = 32
+TABLE_DEPTH = 16
+
+NAME_LENGTH = 100
+EXPRESSION_LENGTH = 20_000
+NESTING = 50  # of brackets, calls, signs and powers, as written
+# With `let` names written out. The depth keeps recursive evaluators within Python's stack.
+EXPRESSION_DEPTH = 100
+EXPRESSION_NODES = 10_000
+
+SPECIES = 254  # a state is one byte, and 255 marks an unusable site
+GROUPS = 254
+RULES = 10_000
+REACTANTS = 8
+PRODUCTS = 10_000
+
+SIDE = 2**31 - 1
+SITES = 2**48
+RADIUS = 1_000
+NEIGHBOURHOOD_BOX = 65_535
+REFINEMENT = 1_000  # PDE grid points per lattice unit
+REGIONS = 10_000
+COUNT = 1_000_000_000  # the highest `run.max_count`
+
+UNTIL = 1e12
+OUTPUT_TIMES = 10_000_000
+SNAPSHOTS = 100_000
+POINTS = 1_000_000
+REPLICATES = 2**31 - 1

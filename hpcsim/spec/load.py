@@ -1,0 +1,120 @@
+"""From a run file, a built-in model or a dict to a validated Study."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpcsim.errors import InputError
+from hpcsim.spec.layers import Layers, plain
+from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.maps.references import map_names
+from hpcsim.spec.model import NEIGHBOURHOOD_SIZE
+from hpcsim.spec.points import Points
+from hpcsim.spec.problems import BadKey, dotted, nearest, suggest
+from hpcsim.spec.run import Map
+from hpcsim.spec.runfile import parse_overrides
+from hpcsim.spec.schema import OutputTable, RunTable, validate
+from hpcsim.spec.study import Study
+from hpcsim.spec.sweep import build_axes, column
+
+__all__ = ["load_study", "parse_overrides", "study_from_document"]
+
+
+def load_study(
+    source: str | Path | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    default_seed: int | None = None,
+    stored_maps: Mapping[str, Map] | None = None,
+) -> Study:
+    """Read, merge and validate.
+
+    `default_seed` stands in for a drawn seed, and `stored_maps` for maps whose files are gone.
+    """
+    if isinstance(source, Mapping):
+        layers = Layers("the model")
+        layers.add_table(source, layers.source, Path(), "", (Path(),))
+    else:
+        layers = Layers(os.fspath(source))
+        layers.add_file(layers.source, Path(), "")
+    declared = set(layers.document.get("parameters", ()))
+    layers.add_overrides(overrides or {})
+    document = layers.document
+    many_runs = document.get("sweep") or document.get("run", {}).get("replicates", 1) != 1
+    if layers.built_in_snapshots and many_runs:
+        # They are there to give a first picture, and would swamp an ensemble's file.
+        document["output"].pop("snapshots", None)
+    maps = {}
+    if names := map_names(document):
+        from hpcsim.spec.maps.read import read_map
+
+        for name, key in names.items():
+            path = layers.map_files[name]
+            try:
+                stored = None if os.path.exists(path) else (stored_maps or {}).get(name)
+                maps[name] = stored or Map(name, read_map(path))
+            except InputError as error:
+                raise InputError(f"{layers.origin(key)}: {key}: {path}: {error}") from None
+    try:
+        study = _build(document, maps, layers.source, declared, default_seed)
+    except BadKey as error:
+        raise InputError(f"{layers.origin(error.key)}: {error}") from None
+    return replace(study, warnings=(*layers.warnings, *study.warnings))
+
+
+def study_from_document(
+    document: Mapping[str, Any], maps: Mapping[str, Map], source: str = "the model"
+) -> Study:
+    """Rebuild a Study from its `document` and `maps`. It opens no file."""
+    try:
+        return _build(plain(document), maps, source, document.get("parameters", ()))
+    except BadKey as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _build(
+    document: dict[str, Any],
+    maps: Mapping[str, Map],
+    source: str,
+    declared: Collection[str],
+    seed: int | None = None,
+) -> Study:
+    if "model" not in document:
+        raise BadKey("model", 'there is no model. Add [model], or a line like use = "hawk-dove".')
+    drawn = "seed" not in document.get("run", {})
+    if drawn:
+        if seed is None:
+            seed = int.from_bytes(os.urandom(8)) >> 1  # 63 bits, so that every TOML reader takes it
+        document["run"] = {**document.get("run", {}), "seed": seed}
+    axes = build_axes(document.get("sweep", {}))
+    points = Points(document, axes, Atlas(maps))
+    points.check()
+    settings = validate(RunTable, document["run"], "run")
+    output = validate(OutputTable, document.get("output", {}), "output")
+    warnings = [*points.warnings, *points.atlas.warnings, *_unused(points, declared)]
+    return Study(
+        source=source,
+        document=document,
+        points=points,
+        swept={axis.key: column(axes, n) for n, axis in enumerate(axes)},
+        replicates=range(settings.first_replicate, settings.first_replicate + settings.replicates),
+        maps=maps,
+        checkpoint_minutes=output.checkpoint_minutes,
+        seed_was_drawn=drawn,
+        warnings=tuple(f"{source}: {warning}" for warning in warnings),
+    )
+
+
+def _unused(points: Points, declared: Collection[str]) -> Iterator[str]:
+    """Warn of parameters that no rule reads. One that no file declares is a misspelling."""
+    used = sorted(points.used_parameters - {NEIGHBOURHOOD_SIZE})
+    for name in points[0].parameters:
+        key = dotted("parameters", name)
+        if name in points.used_parameters:
+            continue
+        if name not in declared:
+            raise BadKey(key, f"the model has no such parameter. {suggest(name, used)}")
+        advice = f" {suggest(name, used)}" if nearest(name, used) else ""
+        yield f"{key}: no rule uses this parameter.{advice}"

@@ -1,0 +1,50 @@
+"""Turns the cells of a text map into numbers."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.spec.problems import shown
+
+#: ESRI's default, which is also what such a grid leaves behind when it is saved as a table.
+USUAL_NO_DATA = -9999.0
+
+_NO_DATA = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nodata", "*", "1.#qnan"}
+_WORDS = dict.fromkeys(_NO_DATA, np.nan) | {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[-+]?(([0-9]++[.,]?[0-9]*+|[.,][0-9]++)(e[-+]?[0-9]++)?|inf)")
+
+
+def cell_value(cell: str) -> float | None:
+    """The number in a cell, NaN for no data, or None for a label."""
+    word = cell.strip().lower().replace("\u2212", "-").replace("\u2013", "-")
+    if _NUMBER.fullmatch(word):
+        return float(word.replace(",", "."))
+    return _WORDS.get(word)
+
+
+def row_values(cells: Sequence[str], line: int) -> NDArray[np.float64]:
+    if "_" not in "".join(cells):  # Python would read 1_0 as 10
+        try:
+            return np.array(cells, dtype=np.float64)
+        except ValueError:
+            pass
+    values = [cell_value(cell) for cell in cells]
+    if None in values:
+        raise InputError(
+            f"line {line} has {shown(cells[values.index(None)])}, which is not a number. "
+            "Write plain numbers, without units or thousands separators, and NA for no data."
+        )
+    return np.array(values, dtype=np.float64)
+
+
+def refuse_mixed_marks(cells: Sequence[str]) -> None:
+    """With both marks about, 1,000 could be one or a thousand."""
+    text = "".join(cells)
+    if "," in text and "." in text:
+        raise InputError(
+            "its numbers have both commas and points. Use one as the decimal mark, with no "
+            "thousands separators."
+        )

@@ -1,0 +1,183 @@
+"""The points of a sweep. All are checked at the start, and each is built when it is asked for."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hpcsim.spec.approaches import why_not
+from hpcsim.spec.constants import check_constant_rates
+from hpcsim.spec.doubts import doubts
+from hpcsim.spec.initial import InitialBuilder
+from hpcsim.spec.keys import with_key
+from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.maps.references import map_names
+from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model
+from hpcsim.spec.problems import BadKey, dotted, shown, suggest
+from hpcsim.spec.rules import build_model
+from hpcsim.spec.run import Map, Run, Space
+from hpcsim.spec.schedule import build_schedule
+from hpcsim.spec.schema import OutputTable, RunTable, SpaceTable, number_at, only_key, validate
+from hpcsim.spec.space import build_space, neighbourhood_size
+from hpcsim.spec.sweep import Axis
+
+Part = TypeVar("Part")
+
+
+class Points(Sequence[Run]):
+    """Axes of plain numbers only change `Run.parameters`; every other axis needs a new base run."""
+
+    def __init__(self, document: Mapping[str, Any], axes: Sequence[Axis], atlas: Atlas) -> None:
+        self.axes, self.atlas = axes, atlas
+        self.numeric = [axis.is_numeric_parameter for axis in axes]
+        self.document = {key: table for key, table in document.items() if key != "sweep"}
+        self.warnings: dict[str, None] = {}
+        self.used_parameters: set[str] = set()
+        self.latest: dict[str, tuple[Any, Any]] = {}
+
+    def __len__(self) -> int:
+        return math.prod(len(axis.values) for axis in self.axes)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[point] for point in range(len(self))[index]]
+        rest = range(len(self))[index]
+        choice, numbers = [0] * len(self.axes), {}
+        for n, axis in reversed(list(enumerate(self.axes))):
+            rest, at = divmod(rest, len(axis.values))
+            if self.numeric[n]:
+                numbers[axis.path[1]] = float(axis.values[at])
+            else:
+                choice[n] = at
+        run = self.base(choice)
+        return replace(run, parameters={**run.parameters, **numbers}) if numbers else run
+
+    def check(self) -> None:
+        """Find any point's fault, and gather the warnings."""
+        numeric = list(itertools.compress(self.axes, self.numeric))
+        # An axis of one value needs no dimension, and numpy allows only so many.
+        varied = [axis for axis in numeric if len(axis.values) > 1]
+        grids = np.ix_(*(np.array(axis.values, dtype=float) for axis in varied))
+        swept = {str(axis.path[1]): grid for axis, grid in zip(varied, grids, strict=True)}
+        choices = [
+            range(1 if plain else len(axis.values))
+            for axis, plain in zip(self.axes, self.numeric, strict=True)
+        ]
+        first = None
+        for choice in itertools.product(*choices):
+            try:
+                run = self.base(choice)
+                self.check_base(run, swept)
+                first = first or run.model
+                if (run.model.kind, run.model.names) != (first.kind, first.names):
+                    raise BadKey("sweep", "all points must have the same kind, species and groups.")
+            except BadKey as error:
+                raise BadKey(error.key, error.problem + self.place(choice)) from None
+
+    def check_base(self, run: Run, swept: Mapping[str, Any]) -> None:
+        if reason := why_not(run, run.approach):
+            raise BadKey("run.approach", reason)
+        inputs = (run.model, run.parameters, run.space)
+        self.reuse("constants", inputs, lambda: check_constant_rates(run, swept))
+        self.used_parameters.update(run.model.parameters)
+        inputs_of_doubt = (run.model, run.space, run.initial, run.approach)
+        self.warnings |= self.reuse("doubts", inputs_of_doubt, lambda: dict.fromkeys(doubts(run)))
+
+    def place(self, choice: Sequence[int]) -> str:
+        settings = [
+            f"{axis.key} = {shown(axis.values[at])}"
+            for axis, at, plain in zip(self.axes, choice, self.numeric, strict=True)
+            if not plain
+        ]
+        return f" (In the sweep, at {', '.join(settings)}.)" if settings else ""
+
+    def reuse(self, part: str, inputs: Any, build: Callable[[], Part]) -> Part:
+        """Neighbouring points differ in one key, so most parts are the same as last time."""
+        if part not in self.latest or self.latest[part][0] != inputs:
+            self.latest[part] = inputs, build()
+        return self.latest[part][1]
+
+    def base(self, choice: Sequence[int]) -> Run:
+        return self.reuse("base", tuple(choice), lambda: self.build(choice))
+
+    def build(self, choice: Sequence[int]) -> Run:
+        document = self.document
+        for axis, at in zip(self.axes, choice, strict=True):
+            document = with_key(document, axis.path, axis.values[at])
+
+        def table(name: str) -> Any:
+            if not isinstance(document.get(name, {}), dict):
+                raise BadKey(name, f"must be a table, not {shown(document[name])}.")
+            return document.get(name, {})
+
+        def part(name: str, others: Any, build: Callable[[], Part]) -> Part:
+            # By the choice of values, since the values themselves would confuse true with 1.
+            chosen = [n for axis, n in zip(self.axes, choice, strict=True) if axis.path[0] == name]
+            return self.reuse(name, (chosen, others), build)
+
+        given = table("parameters")
+        model = part("model", list(given), lambda: build_model(table("model"), given))
+        settings = part("run", (), lambda: validate(RunTable, table("run"), "run"))
+        map_shape = self.atlas.first_shape(map_names(document))
+        space = part(
+            "space",
+            map_shape,
+            lambda: build_space(
+                validate(SpaceTable, table("space"), "space"), map_shape, self.atlas
+            ),
+        )
+        parameters = part("parameters", space, lambda: _parameters(given, space, self.atlas))
+        if NEIGHBOURHOOD_SIZE in model.parameters:
+            size = neighbourhood_size(model, space, settings.approach)
+            parameters = {**parameters, NEIGHBOURHOOD_SIZE: float(size)}
+        builder = InitialBuilder(
+            model, space, settings.max_count, self.atlas, self.warnings.setdefault
+        )
+        initial = part("initial", builder, lambda: builder.build(table("initial")))
+        until, steps = settings.until, model.kind == "automaton"
+        times, snapshots = part(
+            "output",
+            (until, steps),
+            lambda: build_schedule(validate(OutputTable, table("output"), "output"), until, steps),
+        )
+        return Run(
+            model=model,
+            parameters=parameters,
+            space=space,
+            initial=initial,
+            approach=settings.approach,
+            until=until,
+            seed=settings.seed % 2**64,
+            times=times,
+            snapshots=snapshots,
+            stop_when_extinct=_watched(settings.stop_when_extinct, model),
+            max_count=settings.max_count,
+            tolerance=settings.tolerance,
+        )
+
+
+def _parameters(given: Mapping[str, Any], space: Space, atlas: Atlas) -> dict[str, float | Map]:
+    values: dict[str, float | Map] = {}
+    for name, value in given.items():
+        key = dotted("parameters", name)
+        if isinstance(value, list):
+            raise BadKey(key, f'must be one number. To try several, put "{key}" in [sweep].')
+        if isinstance(value, dict):
+            file = value[only_key(key, value, ["file"])]
+            values[name] = atlas.field(key, file, space, "finite numbers", np.isfinite)
+        else:
+            values[name] = number_at(key, value)
+    return values
+
+
+def _watched(names: Sequence[str], model: Model) -> tuple[int, ...]:
+    for name in names:
+        if name not in model.names:
+            raise BadKey(
+                "run.stop_when_extinct",
+                f"{shown(name)} is not a species or a group. {suggest(name, model.names)}",
+            )
+    return tuple(dict.fromkeys(map(model.names.index, names)))

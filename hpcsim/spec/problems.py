@@ -1,0 +1,64 @@
+"""How bad input is worded: the key at fault, the value, and the nearest right spelling."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from hpcsim.errors import InputError
+
+
+class BadKey(InputError):
+    """A problem with one key. Whoever knows which file set the key puts its name in front."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key, self.problem = key, problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}"
+
+
+def dotted(*parts: str | int) -> str:
+    """A key as a run file spells it: model.rates."hawk -> 0", or initial.region[2].to."""
+    text = ""
+    for part in parts:
+        if isinstance(part, int):
+            text += f"[{part + 1}]"
+        else:
+            text += "." + (part if re.fullmatch(r"[\w-]{1,100}", part) else shown(part))
+    return text.removeprefix(".")
+
+
+def shown(value: Any) -> str:
+    """A value for a message: on one line, printable, and short."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a huge number"
+    if isinstance(value, dict):
+        text = ", ".join(f"{key} = {shown(item)}" for key, item in list(value.items())[:6])
+        text = f"{{ {text} }}"
+    elif isinstance(value, list):
+        text = f"[{', '.join(map(shown, value[:30]))}]"
+    else:
+        text = f'"{value}"' if isinstance(value, str) else str(value)
+    text = text if len(text) <= 80 else text[:76] + " ..."
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` most likely misspells."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1, cutoff=0.6)
+    return by_folded[close[0]] if close else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or else lists them."""
+    known = list(choices)
+    if match := nearest(word, known):
+        return f'Did you mean "{match}"?'
+    if not known:
+        return ""
+    return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else '.'}"

@@ -1,0 +1,52 @@
+"""Parses the key of a rule: `prey + fox -> 2 fox`, `0 -> A`, `S -> I`."""
+
+import re
+
+from hpcsim.errors import InputError
+from hpcsim.spec import limits
+from hpcsim.spec.problems import shown
+from hpcsim.spec.tokens import TYPOGRAPHY, is_name
+
+Side = tuple[str, ...]  # a name for each individual
+
+_FORM = 'Write a rule as "A + B -> 2 B", with 0 for nothing.'
+_TERM = re.compile(r"(?:([0-9]{1,9})\s*\*?\s*)?(.*)", re.DOTALL)
+
+
+def parse_reaction(text: str) -> tuple[Side, Side]:
+    """The names on the left and on the right."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
+    text = text.translate(TYPOGRAPHY).replace("-->", "->")
+    if "<-" in text or "<=>" in text:
+        raise InputError("a rule goes one way, from left to right. Write each direction with ->.")
+    sides = text.split("->")
+    if len(sides) != 2:
+        raise InputError(f"a rule has exactly one arrow, ->. {_FORM}")
+    return _side(sides[0], limits.REACTANTS, "left"), _side(sides[1], limits.PRODUCTS, "right")
+
+
+def _side(text: str, most: int, which: str) -> Side:
+    if text.strip() == "0":
+        return ()
+    names: list[str] = []
+    for term in map(str.strip, text.split("+")):
+        match = _TERM.fullmatch(term)
+        assert match  # every text fits the pattern
+        count, name = int(match[1] or 1), match[2]
+        if not term:
+            raise InputError(f"a species is missing on the {which}. {_FORM}")
+        if count == 0 or not is_name(name):
+            raise InputError(f"{shown(term)} is not a species, or a whole number of one. {_FORM}")
+        if len(names) + count > most:
+            raise InputError(f"the {which} side passes the limit of {most:,} individuals.")
+        names += [name] * count
+    return tuple(names)
+
+
+def identity(text: str) -> object:
+    """Equal for two spellings of one rule, so that one can override the other."""
+    try:
+        return tuple(tuple(sorted(side)) for side in parse_reaction(text))
+    except InputError:
+        return text

@@ -1,0 +1,203 @@
+"""Builds a Model from the [model] table."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from hpcsim.errors import InputError
+from hpcsim.spec import limits
+from hpcsim.spec.expr import Expr, Number, Parameter, terms
+from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
+from hpcsim.spec.parse import FUNCTIONS, counts_by_name, parse, unknown_name
+from hpcsim.spec.problems import BadKey, dotted, shown, suggest
+from hpcsim.spec.reactions import parse_reaction
+from hpcsim.spec.schema import ModelTable, validate
+from hpcsim.spec.tokens import is_name, tokenize
+
+_SIZE_SPELLINGS = (NEIGHBOURHOOD_SIZE, "neighborhood_size")
+_INITIAL_KEYS = ("region", "from", "to")
+_ONE_STATE = "a site of this kind of model holds one state"
+#: The keys that each kind has no use for, and why.
+_FOREIGN = {
+    "particles": {
+        "probabilities": 'it is for kind = "automaton". Particles take [model.rates].',
+        "stir": 'it is for kind = "states". Particles take [model.move].',
+    },
+    "states": {
+        "probabilities": 'it is for kind = "automaton". State models take [model.rates].',
+        "growth": f"it is for particles, and {_ONE_STATE}. Use [model.rates].",
+        "move": f"it is for particles, and {_ONE_STATE}. Use model.stir.",
+    },
+    "automaton": {
+        "rates": "an automaton runs in discrete time. Use [model.probabilities].",
+        "growth": f"it is for particles, and {_ONE_STATE}. Use [model.probabilities].",
+        "move": f"it is for particles, and {_ONE_STATE}. Remove it.",
+        "stir": 'stirring is for kind = "states". Remove it.',
+    },
+}
+
+
+def build_model(given: Mapping[str, Any], parameters: Collection[str]) -> Model:
+    table = validate(ModelTable, given, "model")
+    for name, reason in _FOREIGN[table.kind].items():
+        if getattr(table, name):
+            raise BadKey(f"model.{name}", reason)
+    if table.kind != "particles" and not table.count_self:
+        raise BadKey("model.count_self", "it is for particles: a site is never its own neighbour.")
+    _check_names(table, parameters)
+    groups = tuple((name, _members(name, table)) for name in table.groups)
+    scope = _Scope(table, groups, parameters)
+    rules: list[Rule] = []
+    for rule in _rules(table, dict(groups), scope):
+        rules.append(rule)
+        if len(rules) > limits.RULES:
+            raise BadKey("model", f"it has more rules than the limit of {limits.RULES:,}.")
+    stir = scope.expression("model.stir", table.stir) if table.stir else None
+    if stir is not None and terms(stir):
+        raise BadKey("model.stir", "the stirring rate may read parameters, but not states.")
+    if not rules and stir is None:
+        wanted = "probabilities" if table.kind == "automaton" else "rates"
+        raise BadKey("model", f"it has no rules. Add [model.{wanted}].")
+    return Model(table.kind, tuple(table.species), tuple(rules), groups, table.count_self, stir)
+
+
+def species_index(key: str, name: str, species: Sequence[str]) -> int:
+    if name not in species:
+        raise BadKey(key, f"{shown(name)} is not in model.species. {suggest(name, species)}")
+    return species.index(name)
+
+
+def _check_names(table: ModelTable, parameters: Collection[str]) -> None:
+    if not 1 <= len(table.species) <= limits.SPECIES:
+        raise BadKey("model.species", f"list from 1 to the limit of {limits.SPECIES} names.")
+    if len(table.groups) > limits.GROUPS:
+        raise BadKey("model.groups", f"there are more than the limit of {limits.GROUPS}.")
+    named = [
+        *((name, "model.species") for name in table.species),
+        *((name, dotted("model", "groups", name)) for name in table.groups),
+        *((name, dotted("model", "let", name)) for name in table.let),
+        *((name, dotted("parameters", name)) for name in parameters),
+    ]
+    taken: dict[str, str] = {}
+    for name, key in named:
+        if not is_name(name):
+            raise BadKey(
+                key,
+                f"{shown(name)} cannot be a name. Use up to {limits.NAME_LENGTH} letters, digits "
+                "and underscores, starting with a letter.",
+            )
+        in_initial = key == "model.species" and name in _INITIAL_KEYS
+        if name in FUNCTIONS or name in _SIZE_SPELLINGS or in_initial:
+            raise BadKey(key, f"the name {shown(name)} is reserved. Choose another.")
+        if name in taken:
+            raise BadKey(key, f"{shown(name)} is already named in {taken[name]}. Rename one.")
+        taken[name] = key
+
+
+def _members(group: str, table: ModelTable) -> tuple[int, ...]:
+    key = dotted("model", "groups", group)
+    members = sorted(species_index(key, name, table.species) for name in table.groups[group])
+    if not members or len(set(members)) < len(members):
+        raise BadKey(key, "list one or more species, each once.")
+    return tuple(members)
+
+
+class _Scope:
+    """What each name means in this model's expressions."""
+
+    def __init__(
+        self,
+        table: ModelTable,
+        groups: Sequence[tuple[str, tuple[int, ...]]],
+        parameters: Collection[str],
+    ) -> None:
+        self.meanings: dict[str, Expr] = {
+            **counts_by_name(table.species, groups),
+            **{name: Parameter(name) for name in parameters},
+        }
+        self.known = [*self.meanings, *table.let]
+        self.meanings.update(dict.fromkeys(_SIZE_SPELLINGS, Parameter(NEIGHBOURHOOD_SIZE)))
+        for name in _in_order_of_need(table.let):
+            self.meanings[name] = self.expression(dotted("model", "let", name), table.let[name])
+
+    def meaning(self, name: str) -> Expr:
+        if name not in self.meanings:
+            raise unknown_name(name, self.known)
+        return self.meanings[name]
+
+    def expression(self, key: str, rate: str | float) -> Expr:
+        try:
+            return parse(rate, self.meaning) if isinstance(rate, str) else Number(rate)
+        except InputError as error:
+            raise BadKey(key, f"in {shown(rate)}, {error}") from None
+
+
+def _in_order_of_need(let: Mapping[str, str | float]) -> list[str]:
+    needs = {}
+    for name, text in let.items():
+        try:
+            needs[name] = [token.text for token in tokenize(str(text)) if token.text in let]
+        except InputError:
+            needs[name] = []  # parsing it will word the fault
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise BadKey(
+            dotted("model", "let", cycle[0]),
+            f"it is defined in terms of itself ({shown(' -> '.join(cycle))}). Break the cycle.",
+        ) from None
+
+
+def _text(rate: str | float) -> str:
+    return rate if isinstance(rate, str) else repr(rate).removesuffix(".0")
+
+
+def _rules(
+    table: ModelTable, groups: Mapping[str, tuple[int, ...]], scope: _Scope
+) -> Iterator[Rule]:
+    for section in ("growth", "rates", "probabilities", "move"):
+        kind: Any = section if section in ("growth", "move") else "reaction"
+        for name, rate in getattr(table, section).items():
+            key = dotted("model", section, name)
+            if kind == "reaction":
+                sides = _sides(key, name, table, groups)
+            else:
+                sides = [((species_index(key, name, table.species),), ())]
+            tree = scope.expression(key, rate)
+            for left, right in sides:
+                yield Rule(kind, left, right, tree, key, _text(rate))
+
+
+def _sides(
+    key: str, text: str, table: ModelTable, groups: Mapping[str, tuple[int, ...]]
+) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """The rules that one line stands for: several if a group of states is on its left."""
+    try:
+        left, right = parse_reaction(text)
+    except InputError as error:
+        raise BadKey(key, str(error)) from None
+
+    def indices(names: Sequence[str]) -> tuple[int, ...]:
+        if group := next((name for name in names if name in groups), None):
+            raise BadKey(
+                key,
+                f"{shown(group)} is a group, and only the left side of a change of state may be "
+                "one. Name a species.",
+            )
+        return tuple(species_index(key, name, table.species) for name in names)
+
+    if table.kind == "particles":
+        sides = [(indices(left), indices(right))]
+    elif len(left) != 1 or len(right) != 1:
+        raise BadKey(
+            key,
+            f'{_ONE_STATE}, so a rule reads "one_state -> another". Name the empty state too, '
+            "and put the effect of neighbours in the rate, with frac(...) or near(...).",
+        )
+    else:
+        sides = [((state,), indices(right)) for state in groups.get(left[0]) or indices(left)]
+    sides = [(before, after) for before, after in sides if sorted(before) != sorted(after)]
+    if not sides:
+        raise BadKey(key, "this rule changes nothing. Remove it.")
+    return sides

@@ -1,0 +1,63 @@
+"""Builds the Space from the [space] table and the maps."""
+
+import math
+from typing import Any
+
+from hpcsim.spec import limits
+from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.model import Model
+from hpcsim.spec.problems import BadKey, shown
+from hpcsim.spec.run import Destroyed, Map, Space
+from hpcsim.spec.schema import SpaceTable, number_at, only_key
+
+DEFAULT_SHAPE = (100, 100)
+
+
+def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, atlas: Atlas) -> Space:
+    shape = (map_shape or DEFAULT_SHAPE) if table.shape is None else tuple(table.shape)
+    if not 1 <= len(shape) <= 3:
+        raise BadKey("space.shape", f"give 1, 2 or 3 sides, not {len(shape)}.")
+    if math.prod(shape) > limits.SITES:
+        raise BadKey("space.shape", f"it passes the limit of {limits.SITES:.1e} sites.")
+    if (2 * table.radius + 1) ** len(shape) > limits.NEIGHBOURHOOD_BOX:
+        most = int((limits.NEIGHBOURHOOD_BOX ** (1 / len(shape)) - 1) / 2)
+        raise BadKey("space.radius", f"in {len(shape)} dimensions the limit is {most}.")
+    refinement = round(1 / table.spacing)
+    if abs(refinement * table.spacing - 1) > 1e-3:
+        raise BadKey(
+            "space.spacing", f"use 1 over a whole number, such as 0.5, not {table.spacing:g}."
+        )
+    habitat = _habitat(table.habitat, shape, atlas)
+    return Space(shape, table.boundary, table.neighbourhood, table.radius, habitat, 1 / refinement)
+
+
+def _habitat(given: Any, shape: tuple[int, ...], atlas: Atlas) -> Map | Destroyed | None:
+    key = "space.habitat"
+    if given is None:
+        return None
+    if isinstance(given, dict):
+        if only_key(key, given, ["destroyed", "file"]) == "destroyed":
+            share = number_at(f"{key}.destroyed", given["destroyed"], 0, 1)
+            if share == 1:
+                raise BadKey(f"{key}.destroyed", "this leaves no site. Use a share below 1.")
+            return Destroyed(share)
+        given = given["file"]
+    elif not isinstance(given, str):
+        raise BadKey(key, f"give a map's file name or {{ destroyed = 0.3 }}, not {shown(given)}.")
+    return atlas.habitat(key, given, shape)
+
+
+def neighbourhood_size(model: Model, space: Space, approach: str) -> int:
+    """How many sites `near` sums over, away from edges and unusable sites."""
+    particles = model.kind == "particles"
+    if approach == "patch":
+        return 1 if particles else space.sites - 1
+    dimensions, radius = len(space.shape), space.radius
+    if space.neighbourhood == "square":
+        size = (2 * radius + 1) ** dimensions
+    else:
+        size = sum(
+            2**axes * math.comb(dimensions, axes) * math.comb(radius, axes)
+            for axes in range(dimensions + 1)
+        )
+    return size if particles else size - 1

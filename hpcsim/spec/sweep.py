@@ -1,0 +1,90 @@
+"""The axes of a sweep, from the [sweep] table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.spec import limits
+from hpcsim.spec.keys import KeyPath, split_key
+from hpcsim.spec.problems import BadKey, dotted, shown, suggest
+from hpcsim.spec.schedule import ALTERNATIVES, rounded
+from hpcsim.spec.schema import SECTIONS, Range, to_number, validate
+
+_SHARED = ("run.replicates", "run.first_replicate", "output.checkpoint_minutes")
+_WHOLE = ("space.radius", "space.shape", "run.seed", "run.max_count", "output.log_points")
+
+
+class Axis(NamedTuple):
+    key: str
+    path: KeyPath
+    values: Sequence[Any]
+
+    @property
+    def is_numeric_parameter(self) -> bool:
+        """Such an axis changes one number in a run, and nothing else about it."""
+        plain = self.path[0] == "parameters" and len(self.path) == 2
+        return plain and all(type(v) in (int, float) and abs(v) < 1e308 for v in self.values)
+
+
+def build_axes(table: Mapping[str, Any]) -> list[Axis]:
+    axes: list[Axis] = []
+    for key, given in table.items():
+        where, path = dotted("sweep", key), split_key(key)
+        _check_key(where, key, path, axes)
+        values = _spaced(where, given, key) if isinstance(given, dict) else given
+        if not isinstance(values, list) or not values:
+            raise BadKey(
+                where,
+                f"give a list of values, or {{ linear = [0, 1], count = 5 }}, not {shown(given)}.",
+            )
+        if path[0] == "parameters":
+            values = [_number_if_spelt(value) for value in values]
+        axes.append(Axis(key, path, values))
+        if math.prod(len(axis.values) for axis in axes) > limits.POINTS:
+            raise BadKey(where, f"the sweep passes the limit of {limits.POINTS:,} points.")
+    return axes
+
+
+def _number_if_spelt(value: Any) -> Any:
+    try:
+        return to_number(value) if isinstance(value, str) else value
+    except ValueError:
+        return value  # building its point will word the fault
+
+
+def _check_key(where: str, key: str, path: KeyPath, earlier: Sequence[Axis]) -> None:
+    sections = [section for section in SECTIONS if section != "sweep"]
+    if path[0] not in sections:
+        advice = suggest(str(path[0]), sections) if path[1:] else f'Try "parameters.{key}".'
+        raise BadKey(where, f"a swept key starts with its table. {advice}")
+    if key in _SHARED:
+        raise BadKey(where, "all points share this key, so it cannot be swept. Set it once.")
+    for axis in earlier:
+        nested = all(a == b for a, b in zip(axis.path, path, strict=False))
+        rivals = any({axis.key, key} <= {f"output.{k}" for k in keys} for keys in ALTERNATIVES)
+        if nested or rivals:
+            raise BadKey(where, f'it would overwrite "{axis.key}", which is swept too. Keep one.')
+
+
+def _spaced(where: str, given: Mapping[str, Any], key: str) -> list[Any]:
+    table = validate(Range, given, where)
+    ends = table.linear or table.log
+    if ends is None or len(ends) != 2 or (table.linear and table.log):
+        raise BadKey(where, "give either linear = [first, last] or log = [first, last].")
+    with np.errstate(all="ignore"):
+        values = (np.linspace if table.linear else np.geomspace)(ends[0], ends[1], table.count)
+    if table.linear:  # where the range crosses 0, rounding leaves a speck
+        values[np.abs(values) < 1e-14 * abs(ends[1] - ends[0])] = 0.0
+    values = rounded(values)
+    if key in _WHOLE and np.all(np.abs(values) < 2**53):
+        return list(dict.fromkeys(round(value) for value in values.tolist()))
+    return values.tolist()
+
+
+def column(axes: Sequence[Axis], which: int) -> list[Any]:
+    """One axis's value at every point. The last axis varies fastest."""
+    sizes = [len(axis.values) for axis in axes]
+    repeats = math.prod(sizes[which + 1 :])
+    return [v for v in axes[which].values for _ in range(repeats)] * math.prod(sizes[:which])
