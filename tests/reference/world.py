@@ -1,0 +1,113 @@
+"""Who neighbours whom, where a mover lands, and how a run starts. Sites are flat indices."""
+
+import numpy as np
+
+from hpcsim.spec.run import Destroyed, Map, Poisson, Uniform
+
+NOWHERE = -1  # an unusable site, or one beyond an edge
+LOST = -2  # a mover's fate beyond an absorbing edge
+UNUSABLE = 255  # in a snapshot of states
+
+
+def usable_sites(run, rng=None):
+    habitat = run.space.habitat
+    if isinstance(habitat, Map):
+        return np.nan_to_num(np.asarray(habitat.values, float)).ravel() != 0
+    if isinstance(habitat, Destroyed):
+        return rng.random(run.space.sites) >= habitat.share
+    return np.ones(run.space.sites, bool)
+
+
+def _shifted(space, steps, usable, outside):
+    """For each site, the site at each of `steps` from it."""
+    place = np.indices(space.shape).reshape(len(space.shape), -1).T
+    table = np.empty((space.sites, len(steps)), np.int32)
+    for column, step in enumerate(steps):
+        there = place + step
+        site = np.ravel_multi_index(there.T, space.shape, mode="wrap")
+        table[:, column] = np.where(usable[site], site, NOWHERE)
+        if space.boundary != "periodic":
+            table[((there < 0) | (there >= space.shape)).any(axis=1), column] = outside
+    return table
+
+
+def _everyone(usable):
+    sites = np.where(usable, np.arange(usable.size), NOWHERE)
+    return np.tile(sites.astype(np.int32), (usable.size, 1))
+
+
+def neighbours(run, usable):
+    """The sites that `near` counts, a row for each site."""
+    particles = run.model.kind == "particles"
+    if run.approach == "lattice":
+        steps = [step for step in run.space.offsets() if particles or any(step)]
+        return _shifted(run.space, steps, usable, NOWHERE)
+    if particles:
+        return np.arange(usable.size, dtype=np.int32)[:, None]
+    table = _everyone(usable)
+    np.fill_diagonal(table, NOWHERE)
+    return table
+
+
+def destinations(run, usable):
+    """Equally likely targets of a move or a swap, a row for each site or one row for all."""
+    if run.approach == "patch":
+        return np.where(usable, np.arange(usable.size), NOWHERE).astype(np.int32)[None]
+    axes = np.eye(len(run.space.shape), dtype=int)
+    if run.model.kind != "particles":  # one direction per axis, so that a pair is listed once
+        return _shifted(run.space, axes, usable, NOWHERE)
+    outside = LOST if run.space.boundary == "absorbing" else NOWHERE
+    return _shifted(run.space, [*axes, *-axes], usable, outside)
+
+
+def parameter_values(run):
+    """Each parameter as a number, or as a flat array over the sites."""
+    return {
+        name: np.asarray(value.values, float).ravel() if isinstance(value, Map) else value
+        for name, value in run.parameters.items()
+    }
+
+
+def _fill(fill, box, shape, rng):
+    if isinstance(fill, Map):
+        return np.nan_to_num(fill.values[box])
+    if isinstance(fill, Uniform):
+        return np.floor(fill.top * rng.random(shape))
+    return rng.poisson(fill.mean, shape) if isinstance(fill, Poisson) else fill
+
+
+def initial_counts(run, usable, rng):
+    """Counts as (site, species). A site in a state holds one individual of that species."""
+    species = len(run.model.species)
+    counts = np.zeros((*run.space.shape, species), np.int32)
+    for region in run.initial:
+        box = tuple(map(slice, region.start, region.stop))
+        part = counts[box]
+        if run.model.kind == "particles":
+            for index, fill in region.fills.items():
+                part[..., index] = _fill(fill, box, part.shape[:-1], rng)
+            continue
+        if region.states is None:
+            shares = [region.fills.get(index, 0.0) for index in range(species)]
+            states = rng.choice(species, part.shape[:-1], p=shares)
+        else:
+            states = np.asarray(region.states.values[box])
+        part[...] = states[..., None] == np.arange(species)
+    return counts.reshape(-1, species) * usable[:, None]
+
+
+def to_snapshot(run, counts):
+    """From (site, species) to the form of `Engine.snapshot`."""
+    if run.model.kind == "particles":
+        return counts.T.reshape(-1, *run.space.shape).copy()
+    states = np.where(counts.any(axis=1), counts.argmax(axis=1), UNUSABLE)
+    return states.astype(np.uint8).reshape(run.space.shape)
+
+
+def from_snapshots(run, snapshots):
+    """From a stack of snapshots to (snapshot, site, species)."""
+    snapshots = np.asarray(snapshots)
+    species = len(run.model.species)
+    if run.model.kind == "particles":
+        return snapshots.reshape(len(snapshots), species, -1).transpose(0, 2, 1)
+    return (snapshots.reshape(len(snapshots), -1, 1) == np.arange(species)).astype(np.int32)
