@@ -19,6 +19,7 @@ from hpcsim.errors import HpcsimError, InputError
 PALETTE = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
 GREY = "#6E6E6E"  # guides, reference lines and notes
 DPI = 150
+FORMATS = ("png", "pdf", "svg", "jpg")
 
 
 def new_figure(
@@ -62,7 +63,7 @@ def legend(where: Axes | Figure, handles: Sequence[Any] | None = None, **options
     where.legend(**{"frameon": False, "fontsize": 9, "title_fontsize": 9, **options})
 
 
-def check_target(path: str | Path, formats: Sequence[str] = ("png", "pdf", "svg", "jpg")) -> Path:
+def check_target(path: str | Path, formats: Sequence[str] = FORMATS) -> Path:
     """Refuse a picture's name before any long work. The ending also keeps results files safe."""
     path = Path(path)
     if path.suffix.lower().lstrip(".") not in formats:

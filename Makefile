@@ -1,0 +1,90 @@
+# Each target sets up what it needs in $(VENV), and writes only there and under $(OUT).
+
+PYTHON ?= python3
+VENV ?= .venv
+OUT := .out
+BIN := $(abspath $(VENV))/bin
+RANKS ?= 2 3 4 6
+WORKERS ?= 2
+PAPERS := $(filter-out analysis/papers/_%,$(sort $(wildcard analysis/papers/*.py)))
+
+export PATH := $(BIN):$(PATH)
+
+# Without bytecode, every process that the tests start would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+# Quicker than pip's own compiling: on all cores, and without the libraries' test suites.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib hpcsim || true
+PYTEST := $(BIN)/python -m pytest
+# Waiting ranks give up their core, so there may be more ranks than cores.
+MPIEXEC := MPIR_CVAR_ENABLE_HEAVY_YIELD=1 $(BIN)/mpiexec
+
+.DEFAULT_GOAL := help
+.NOTPARALLEL:
+.PHONY: help setup demo test test-serial test-mpi test-install lint validate bench papers clean
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "hpcsim needs Python 3.11 or newer: make PYTHON=/path/to/python ..."; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.has-mpich: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) ".[mpich]"
+	@$(COMPILE)
+	@touch $@
+
+$(VENV)/.has-test: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) ".[mpich,test]"
+	@$(COMPILE)
+	@touch $@ $(VENV)/.has-mpich
+
+$(VENV)/.has-bench: pyproject.toml | setup
+	$(INSTALL) ".[bench]" && touch $@ || echo "The peers did not install, and will be skipped."
+
+setup: $(VENV)/.has-test ## install hpcsim, MPI and the test tools
+
+demo: $(VENV)/.has-mpich ## run hawk-dove on two ranks, and draw .out/demo.png
+	@mkdir -p $(OUT)
+	$(MPIEXEC) -n 2 $(BIN)/hpcsim run hawk-dove -o $(OUT)/demo.h5 --force
+	$(BIN)/hpcsim plot $(OUT)/demo.h5 -o $(OUT)/demo.png --force
+
+test: test-serial test-mpi ## the tests, on one process and then on real ranks
+
+test-serial: setup
+	$(PYTEST) -n $(WORKERS) --dist loadfile --ignore tests/mpi
+
+# Under `-m mpi4py`, a rank that fails ends the others, which would wait for it for ever.
+test-mpi: setup
+	@set -e; for n in $(RANKS); do \
+		echo "tests/mpi on $$n ranks"; \
+		MPIEXEC_TIMEOUT=600 $(MPIEXEC) -n $$n $(BIN)/python -m mpi4py \
+			-m pytest -q -x -p no:cacheprovider --with-mpi tests/mpi; \
+	done
+
+test-install: setup ## install from a wheel and from git into clean venvs, and run there
+	$(PYTEST) -m install tests/test_install.py
+
+lint: setup ## ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: setup ## long runs against exact and published values
+	$(PYTEST) -n $(WORKERS) -m validation --ignore tests/mpi
+
+bench: $(VENV)/.has-bench ## speed beside the peers [ONLY="name..."] [QUICK=1] [SPPARKS=binary]
+	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(filter 1,$(QUICK)),--quick)
+
+papers: $(VENV)/.has-mpich ## the five papers' figures, at reduced size unless FULL=1
+	@set -e; for script in $(PAPERS); do \
+		echo "$$script"; $(BIN)/python $$script $(if $(filter 1,$(FULL)),--full); \
+	done
+
+clean: ## remove .out, with all the results in it
+	rm -rf $(OUT)
+
+include tests/cluster.mk
