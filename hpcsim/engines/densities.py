@@ -1,0 +1,101 @@
+"""What the deterministic engines share: the mean initial state, and when a density is gone."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.spec.model import Model
+from hpcsim.spec.run import Fill, Map, Poisson, Run, Uniform
+
+GONE = 1e-30  # below this a species counts as extinct, though it is still followed
+NEGLIGIBLE = 1e-150  # below this it is set to 0, before its square underflows
+
+
+def _mean(fill: Fill, box: tuple[slice, ...]) -> Any:
+    if isinstance(fill, Map):
+        return np.nan_to_num(fill.values[box])
+    if isinstance(fill, Uniform):
+        whole = math.floor(fill.top)  # sum the chances of reaching 1, 2, ...
+        return whole - whole * (whole + 1) / (2 * fill.top) if whole else 0.0
+    return fill.mean if isinstance(fill, Poisson) else fill
+
+
+def expected_field(run: Run, corners: Sequence[NDArray[np.int64]]) -> NDArray[np.float64]:
+    """The mean initial state on a grid of sites, which are consecutive if any region is a map."""
+    count = len(run.model.species)
+    field = np.zeros((count, *map(len, corners)))
+    for region in run.initial:
+        spans = zip(corners, region.start, region.stop, strict=True)
+        local = tuple(slice(*np.searchsorted(axis, [low, high])) for axis, low, high in spans)
+        inside = [axis[span] for axis, span in zip(corners, local, strict=True)]
+        if not all(map(len, inside)):
+            continue
+        box = tuple(slice(axis[0], axis[-1] + 1) for axis in inside)
+        for species in range(count):
+            if region.states is not None:
+                field[species][local] = _mean(region.states, box) == species
+            elif species in region.fills or run.model.kind != "particles":
+                field[species][local] = _mean(region.fills.get(species, 0.0), box)
+    return field
+
+
+def expected_mean(run: Run) -> NDArray[np.float64]:
+    """The mean initial densities, of a run with no habitat."""
+    if any(isinstance(x, Map) for r in run.initial for x in (r.states, *r.fills.values())):
+        edges = [np.arange(side + 1) for side in run.space.shape]
+    else:  # one site stands for each box that the regions cut out
+        bounds = [corner for region in run.initial for corner in (region.start, region.stop)]
+        edges = [np.unique(axis) for axis in zip(*bounds, strict=True)]
+    means = np.zeros(len(run.model.species))
+    rows = max(1, 2**20 // math.prod(map(len, edges[1:])))
+    for first in range(0, len(edges[0]) - 1, rows):
+        slab = [edges[0][first : first + rows + 1], *edges[1:]]
+        sites = reduce(np.multiply.outer, [np.diff(axis).astype(float) for axis in slab])
+        field = expected_field(run, [axis[:-1] for axis in slab])
+        means += [(layer * (sites / run.space.sites)).sum() for layer in field]
+    return means
+
+
+def by_name(model: Model, densities: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The species' densities (first axis), followed by the groups'."""
+    return np.array([sum(densities[index] for index in members) for members in model.members])
+
+
+class Crossing(NamedTuple):
+    time: float
+    name: int
+    lost: bool  # or back again
+
+
+def crossings(
+    times: Sequence[float], levels: NDArray[np.float64], whole_steps: bool = False
+) -> list[Crossing]:
+    """When `levels` (name, step) pass GONE, taking them to change exponentially within a step."""
+    gone = levels < GONE
+    found = []
+    for name, step in np.argwhere(gone[:, 1:] != gone[:, :-1]):
+        before, after = levels[name, step : step + 2]
+        time = times[step + 1]
+        if before > 0 and after > 0 and not whole_steps:
+            time -= (time - times[step]) * math.log(after / GONE) / math.log(after / before)
+        found.append(Crossing(time, int(name), bool(after < before)))
+    return found
+
+
+def first_losses(levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.where(levels < GONE, 0.0, np.nan)
+
+
+def losses(
+    earlier: NDArray[np.float64], since: Iterable[Crossing], until: float = math.inf
+) -> NDArray[np.float64]:
+    """The time of each name's last loss, or NaN if it is there at `until`."""
+    result = earlier.copy()
+    for time, name, lost in since:
+        if time <= until:
+            result[name] = time if lost else np.nan
+    return result

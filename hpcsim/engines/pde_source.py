@@ -1,0 +1,72 @@
+"""Writes a limit's drift and jumps as source for the `stencil` kernel."""
+
+from collections.abc import Sequence
+
+from hpcsim.kernels.codegen import header
+from hpcsim.kernels.stencil_layout import CHUNK, NODES
+from hpcsim.spec.expr import Expr
+from hpcsim.theory.algebra import without_cancellation
+from hpcsim.theory.source import Statements, indented, is_smooth, listed, parameters_of
+
+_IMPORTS = """\
+from math import expm1, inf, log1p, nan, pow as power
+from hpcsim.kernels.bits import offset
+from hpcsim.kernels.jit import outline
+from hpcsim.kernels.stencil_math import flux, poisson_nodes, reciprocal
+"""
+
+
+def _average(name: str, g: Expr, counts: int) -> list[str]:
+    """A function that sums g over its Poisson counts, in nested loops."""
+    used = parameters_of([g])
+    lines = ["@outline", f"def {name}(nodes, {listed('m', counts)}{listed('p', len(used))}):"]
+    for j in range(counts):
+        place = f"offset(nodes, {2 * j * NODES})"
+        lines.append(f"    n{j} = poisson_nodes(m{j}, {is_smooth(g)}, {place})")
+    for j in range(counts):
+        loop = [
+            f"s{j} = 0.0",
+            f"for i{j} in range(n{j}):",
+            f"    u{j} = nodes[{2 * j * NODES} + i{j}]",
+        ]
+        lines += indented(loop, j + 1)
+    body = Statements(used, lambda g, means: "")  # averages do not nest
+    result = body.value(without_cancellation(g))
+    lines += indented([*body.lines, f"s{counts} = {result}"], counts + 1)
+    for j in reversed(range(counts)):
+        lines += indented([f"s{j} += nodes[{(2 * j + 1) * NODES} + i{j}] * s{j + 1}"], j + 2)
+    return [*lines, "    return s0"]
+
+
+def stencil_source(
+    drift: Sequence[Expr],
+    jumps: Sequence[Expr],
+    dimensions: int,
+    constants: Sequence[str],
+    maps: Sequence[str],
+) -> str:
+    """`constants` and `maps` name the parameters in the order that the kernel gets them."""
+    names = [*constants, *maps]
+    lines: list[str] = []
+    averages: dict[Expr, str] = {}
+
+    def write_average(g: Expr, means: list[str]) -> str:
+        if g not in averages:
+            averages[g] = f"average{len(averages)}"
+            lines.extend(_average(averages[g], g, len(means)))
+        values = [f"p{names.index(name)}" for name in parameters_of([g])]
+        return f"{averages[g]}({', '.join(['nodes', *means, *values])})"
+
+    for function, formulas in (("drift", drift), ("jumps", jumps)):
+        body = Statements(names, write_average)
+        results = [body.value(without_cancellation(expr)) for expr in formulas]
+        cell = [
+            *(f"u{i} = state[{i} * size + i]" for i in range(len(drift))),
+            *(f"p{len(constants) + j} = maps[{j} * size + i]" for j in range(len(maps))),
+            *body.lines,
+            *(f"out[{i * CHUNK} + i] = {result}" for i, result in enumerate(results)),
+        ]
+        lines += ["@inline", f"def {function}(state, size, constants, maps, nodes, out, count):"]
+        lines += indented(f"p{j} = constants[{j}]" for j in range(len(constants)))
+        lines += indented(["for i in range(count):", *indented(cell)])
+    return header(SPECIES=len(drift), DIMENSIONS=dimensions) + _IMPORTS + "\n".join(lines) + "\n"

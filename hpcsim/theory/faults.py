@@ -1,0 +1,112 @@
+"""Finds the rule at fault when a model goes wrong in a deterministic limit."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.spec.expr import Expr, Number, Term
+from hpcsim.spec.model import Rule
+from hpcsim.spec.run import Run
+from hpcsim.theory.algebra import call, substitute
+from hpcsim.theory.limit import limit_of, mean_field_rate
+from hpcsim.theory.numeric import Formulas
+
+# A rate that falls to 0 at a carrying capacity dips below it by the solver's error.
+_SLACK = 1e-3
+
+
+class Fault(NamedTuple):
+    column: int  # the first set of densities that shows it
+    message: str
+
+
+def describe(run: Run, densities: NDArray[np.float64]) -> str:
+    pairs = zip(run.model.species, densities, strict=True)
+    return "densities " + ", ".join(f"{name} = {density:.6g}" for name, density in pairs)
+
+
+def stalled(run: Run, time: float) -> str:
+    return (
+        f"the {run.approach} equations cannot be followed past t = {time:.6g}, where they are "
+        "singular. Look for a rate whose denominator reaches 0"
+    )
+
+
+def exploded(run: Run, species: int) -> str:
+    return (
+        f"the density of {run.model.species[species]} passed {run.max_count:,} per site, so the "
+        "population has exploded. Add crowding to the model, or raise run.max_count"
+    )
+
+
+class Faults:
+    """Both checks take densities of shape (species, columns), and the parameters' values."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._rules = run.model.rules
+        self._rates = limit_of(run).rates
+        self._signed = np.array([rule.kind == "growth" for rule in self._rules], bool)[:, None]
+        self._as_on_a_site = [self._with_actors(rule) for rule in self._rules]
+
+    def _with_actors(self, rule: Rule) -> Expr:
+        """The rate, with at least the acting individuals present.
+
+        `k * (n - 1)` is a sound death rate, though it is negative at a mean below 1.
+        """
+        model = self._run.model
+        rate = mean_field_rate(model, rule, self._run.space.radius == 0)
+        if model.kind != "particles" or not model.count_self:
+            return rate
+
+        def present(term: Term) -> Expr:
+            return call("max", term, Number(rule.left.count(term.species[0])))
+
+        return substitute(rate, present)
+
+    def _acting(self, densities: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.array([(densities[list(rule.left)] > 0).all(axis=0) for rule in self._rules])
+
+    def _first(
+        self, bad: NDArray[np.bool_], rates: NDArray[np.float64], densities: NDArray[np.float64]
+    ) -> Fault | None:
+        bad = bad & self._acting(densities)
+        if not bad.any():
+            return None
+        column, index = np.argwhere(bad.T)[0]
+        rule, rate = self._rules[index], rates[index, column]
+        demand = "must not be negative" if np.isfinite(rate) else "must be finite"
+        where = describe(self._run, densities[:, column])
+        return Fault(column, f'{rule.key}: "{rule.text}" is {rate:.6g} at {where}, and {demand}')
+
+    def not_finite(self, densities: NDArray[np.float64], values: Mapping[str, Any]) -> Fault | None:
+        if not self._rules:
+            return None
+        rates = Formulas(self._rates, len(densities), values)(densities)
+        return self._first(~np.isfinite(rates), rates, densities)
+
+    def out_of_range(
+        self, densities: NDArray[np.float64], values: Mapping[str, Any]
+    ) -> Fault | None:
+        """A negative rate, or chances of leaving a state that add up to more than 1."""
+        if not self._rules:
+            return None
+        formulas = Formulas(self._as_on_a_site, len(densities), values)
+        rates = formulas(densities)
+        negative = (rates < 0) & ~self._signed
+        if negative.any():
+            negative &= rates < -_SLACK * formulas.magnitudes()(densities)
+        found = [self._first(negative, rates, densities)]
+        if self._run.model.kind == "automaton":
+            for state, name in enumerate(self._run.model.species):
+                leaving = rates[[rule.left == (state,) for rule in self._rules]].sum(axis=0)
+                for column in np.flatnonzero((leaving > 1 + 1e-9) & (densities[state] > 0))[:1]:
+                    message = (
+                        f"model.probabilities: the chances of leaving {name} add up to "
+                        f"{leaving[column]:.6g} at {describe(self._run, densities[:, column])}, "
+                        "and must not pass 1"
+                    )
+                    found.append(Fault(int(column), message))
+        return min(filter(None, found), default=None)

@@ -1,0 +1,138 @@
+"""The equations for the densities of a model, with its rates at the mean or Poisson-averaged."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+from hpcsim.errors import InputError
+from hpcsim.spec.approaches import why_not
+from hpcsim.spec.evaluate import evaluate
+from hpcsim.spec.expr import Expr, Number, Op, Term
+from hpcsim.spec.model import Model, Rule
+from hpcsim.spec.run import Map, Run
+from hpcsim.theory.algebra import (
+    ONE,
+    SIZE,
+    ZERO,
+    add,
+    call,
+    multiply,
+    product,
+    rewrite,
+    substitute,
+    subtract,
+    total,
+    variable,
+)
+from hpcsim.theory.poisson import average
+
+
+@dataclass(frozen=True)
+class Limit:
+    """du/dt = drift + Laplacian(jumps) / (2 dimensions). An automaton adds `drift` each step."""
+
+    rates: tuple[Expr, ...]  # of each rule, per acting individual, tuple or site
+    drift: tuple[Expr, ...]
+    jumps: tuple[Expr, ...]  # of each species, per site and unit of time
+
+
+def limit_of(run: Run, approach: str | None = None) -> Limit:
+    approach = approach or run.approach
+    if reason := why_not(run, approach):
+        raise InputError(f"run.approach: {reason}")
+    poisson = approach.startswith("poisson")
+    return _derive(run.model, poisson, run.space.radius == 0, len(run.space.shape))
+
+
+def constants(run: Run) -> Mapping[str, float | Map]:
+    """The values of the parameters that a limit's formulas read."""
+    return {**run.parameters, SIZE.name: float(len(run.space.offsets()))}
+
+
+def nothing_moves(run: Run) -> bool:
+    """Whether the model has no moves and no stirring, which leaves a PDE's cells uncoupled."""
+    stir = run.model.stir
+    stirred = stir is not None and evaluate(stir, run.parameters) != 0
+    return not (stirred or any(rule.kind == "move" for rule in run.model.rules))
+
+
+@lru_cache(maxsize=32)
+def _derive(model: Model, poisson: bool, alone: bool, dimensions: int) -> Limit:
+    rate_of = poisson_rate if poisson else mean_field_rate
+    rates = tuple(rate_of(model, rule, alone) for rule in model.rules)
+    drift: list[list[Expr]] = [[] for _ in model.species]
+    jumps: list[list[Expr]] = [[] for _ in model.species]
+    for rule, rate in zip(model.rules, rates, strict=True):
+        # Ordered tuples number n (n - 1)..., which is u^2... both at large n and on average.
+        flux = call("flux", product(map(variable, rule.left)), rate)
+        if rule.kind != "reaction":
+            (drift if rule.kind == "growth" else jumps)[rule.left[0]].append(flux)
+            continue
+        for species in sorted({*rule.left, *rule.right}):
+            if change := rule.right.count(species) - rule.left.count(species):
+                drift[species].append(multiply(Number(change), flux))
+    if model.stir is not None and model.stir != ZERO:
+        for species, own in enumerate(jumps):
+            own.append(product((Number(2 * dimensions), model.stir, variable(species))))
+    return Limit(rates, tuple(map(total, drift)), tuple(map(total, jumps)))
+
+
+def mean_field_rate(model: Model, rule: Rule, alone: bool) -> Expr:
+    """A rule's rate with every count at its mean. `alone`: the neighbourhood is the site."""
+    everyone = range(len(model.species))
+
+    def of_particles(term: Term) -> Expr:
+        density = total(map(variable, term.species))
+        if term.kind == "frac":
+            return call("/", density, total(map(variable, everyone)))
+        return multiply(SIZE, density) if term.kind == "near" else density
+
+    def of_states(term: Term) -> Expr:
+        if term.kind == "count":
+            return Number(term.species.count(rule.left[0]))
+        share = ZERO if alone else total(map(variable, term.species))
+        return multiply(subtract(SIZE, ONE), share) if term.kind == "near" else share
+
+    def complement(node: Expr) -> Expr:
+        # 1 - frac(x) would round to 0 when all other states are rare.
+        match node:
+            case Op("-", (Number(1), Term("frac", members))) if len(set(members)) == len(members):
+                return Term("frac", tuple(i for i in everyone if i not in members))
+        return node
+
+    if model.kind == "particles":
+        return substitute(rule.rate, of_particles)
+    return substitute(rule.rate if alone else rewrite(rule.rate, complement), of_states)
+
+
+def poisson_rate(model: Model, rule: Rule, alone: bool) -> Expr:
+    """A rule's mean rate, as the acting individuals see it."""
+    actors = rule.left if model.count_self else ()
+    try:
+        return poisson_mean(rule.rate, len(model.species), actors, alone)
+    except InputError as error:
+        raise InputError(f"{rule.key}: {error}.") from None
+
+
+def poisson_mean(expr: Expr, species: int, actors: tuple[int, ...], alone: bool) -> Expr:
+    """The mean of `expr` over Poisson counts, with `actors` added to the site.
+
+    Whoever acts finds Poisson counts of others around it. A neighbourhood holds its own site, so
+    it is that site plus an independent count on the other |N| - 1.
+    """
+
+    def here(members: tuple[int, ...]) -> Expr:
+        acting = Number(sum(map(actors.count, members)))
+        return add(total(map(variable, members)), acting)
+
+    def around(members: tuple[int, ...]) -> Expr:
+        return add(here(members), total(variable(species + i) for i in members if not alone))
+
+    def counted(term: Term) -> Expr:
+        if term.kind == "frac":
+            return call("/", around(term.species), around(tuple(range(species))))
+        return around(term.species) if term.kind == "near" else here(term.species)
+
+    on_site = [variable(index) for index in range(species)]
+    elsewhere = [multiply(subtract(SIZE, ONE), density) for density in on_site]
+    return average(substitute(expr, counted), [*on_site, *elsewhere])

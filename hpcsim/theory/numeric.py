@@ -1,0 +1,120 @@
+"""Evaluates formulas with numpy, at one set of densities or at arrays of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.spec import evaluate
+from hpcsim.spec.expr import Expr
+from hpcsim.theory.algebra import magnitude, without_cancellation
+from hpcsim.theory.source import Statements, indented, is_smooth, listed, parameters_of
+from hpcsim.theory.sums import ROUNDING, poisson_sum
+
+_FROM_NUMPY = ("exp", "expm1", "inf", "log", "log1p", "maximum", "minimum", "nan", "power", "sqrt")
+
+
+# A solver calls these on single numbers, where np.where would take most of its time.
+def _divide(top: Any, bottom: Any) -> Any:
+    if isinstance(bottom, float) and bottom != 0:
+        return top / bottom
+    return evaluate.divide(top, bottom)[()]
+
+
+def _flux(mass: Any, rate: Any) -> Any:
+    if isinstance(mass, float):
+        return mass * rate if mass != 0 else 0.0
+    return np.where(mass == 0, 0.0, mass * rate)
+
+
+def _reciprocal(k: float, mean: Any) -> Any:
+    from scipy.special import hyp1f1
+
+    return hyp1f1(1.0, k + 1.0, -mean) / k
+
+
+def _sums(
+    g: Callable[..., Any], smooth: bool, means: Sequence[Any], values: Sequence[Any]
+) -> NDArray[np.float64]:
+    """The average and its error, along a first axis, wherever means and parameters broadcast."""
+    points = np.broadcast(*means, *values)
+    found = [
+        poisson_sum(g(*point[len(means) :]), point[: len(means)], smooth)  # type: ignore[index]
+        for point in points
+    ]
+    return np.array(found).T.reshape(2, *points.shape)
+
+
+def _average(*args: Any) -> Any:
+    return _sums(*args)[0]
+
+
+def _average_at_worst(*args: Any) -> Any:
+    return np.abs(_sums(*args)).sum(axis=0)
+
+
+@lru_cache(maxsize=128)
+def _compile(
+    formulas: tuple[Expr, ...], count: int, average: Callable[..., Any]
+) -> tuple[Callable[..., Any], list[str]]:
+    names = parameters_of(formulas)
+    source: list[str] = []
+    inner: dict[Expr, str] = {}
+
+    def write_average(g: Expr, means: list[str]) -> str:
+        used = parameters_of([g])
+        if g not in inner:
+            inner[g] = f"g{len(inner)}"
+            own = Statements(used, write_average)
+            result = own.value(without_cancellation(g))
+            source.append(f"def {inner[g]}({listed('p', len(used))}):")
+            source.append(f"    def at({listed('u', len(means))}):")
+            source.extend([*indented([*own.lines, f"return {result}"], 2), "    return at"])
+        values = ", ".join(f"p{names.index(name)}" for name in used)
+        return f"average({inner[g]}, {is_smooth(g)}, [{', '.join(means)}], [{values}])"
+
+    body = Statements(names, write_average)
+    results = ", ".join(body.value(without_cancellation(expr)) for expr in formulas)
+    source.append(f"def formulas({listed('u', count)}{listed('p', len(names))}):")
+    source.extend(indented([*body.lines, f"return [{results}]"]))
+    scope = {name: getattr(np, name) for name in _FROM_NUMPY}
+    scope.update(average=average, divide=_divide, flux=_flux, reciprocal=_reciprocal)
+    exec("\n".join(source), scope)  # operators and numbers only; see source.py
+    return scope["formulas"], names
+
+
+class Formulas:
+    """Formulas in `count` variables, with values (numbers or arrays) for their parameters."""
+
+    def __init__(
+        self,
+        formulas: Sequence[Expr],
+        count: int,
+        values: Mapping[str, Any],
+        average: Callable[..., Any] = _average,
+    ) -> None:
+        self._given = (formulas, count, values)
+        self._function, names = _compile(tuple(formulas), count, average)
+        self._values = [np.asarray(values[name], dtype=np.float64)[()] for name in names]
+        self._plain = all(np.ndim(value) == 0 for value in self._values)
+
+    def __call__(self, densities: Any) -> NDArray[np.float64]:
+        """One row per formula, from one row per variable. Faults come back as inf or NaN."""
+        with np.errstate(all="ignore"):
+            rows = self._function(*densities, *self._values)
+        if self._plain and isinstance(densities, np.ndarray) and densities.ndim == 1:
+            return np.array(rows, dtype=np.float64)
+        shape = np.broadcast_shapes(*map(np.shape, (*densities, *self._values)))
+        return np.array([np.broadcast_to(row, shape) for row in rows], dtype=np.float64)
+
+    def magnitudes(self, average: Callable[..., Any] = _average) -> "Formulas":
+        formulas, count, values = self._given
+        return Formulas([magnitude(expr) for expr in formulas], count, values, average)
+
+    def error(self, densities: Any) -> NDArray[np.float64]:
+        """An estimate of the absolute error, from truncated sums and from rounding."""
+        size = self.magnitudes()(densities)
+        with np.errstate(all="ignore"):
+            return self.magnitudes(_average_at_worst)(densities) - size + ROUNDING * size
