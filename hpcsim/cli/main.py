@@ -3,10 +3,12 @@
 import difflib
 import os
 import sys
+import time
 import traceback
 from importlib import import_module
 
 from hpcsim import __version__
+from hpcsim.campaign.stopping import hold_signals, ignore_signals
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.parallel.world import abort, is_first
 
@@ -78,6 +80,8 @@ def execute(arguments: list[str]) -> int:
         # Every rank raises these alike, so one speaks for all.
         if is_first():
             print(f"hpcsim: {error}", file=sys.stderr, flush=True)
+        else:  # some launchers kill all ranks as soon as one fails, before rank 0 has spoken
+            time.sleep(0.2)
         return error.exit_status
     except KeyboardInterrupt:
         abort(130)
@@ -97,4 +101,8 @@ def execute(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    sys.exit(execute(sys.argv[1:]))
+    if sys.argv[1:2] == ["run"]:
+        hold_signals()
+    status = execute(sys.argv[1:])
+    ignore_signals()
+    sys.exit(status)

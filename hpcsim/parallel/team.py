@@ -1,8 +1,13 @@
 """A team of ranks. One process is a team too, and needs no MPI library."""
 
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, TypeVar
 
 from numpy.typing import NDArray
+
+from hpcsim.errors import HpcsimError
 
 T = TypeVar("T")
 
@@ -39,6 +44,43 @@ class Team:
         from mpi4py import MPI
 
         return bool(self.comm.allreduce(bool(flag), MPI.LOR))
+
+    def wait(self) -> None:
+        """A barrier for long waits. MPI's own spins, and would take the core from a busy rank."""
+        if self.size > 1:
+            request, began = self.comm.Ibarrier(), time.monotonic()
+            while not request.Test():
+                time.sleep(min(0.01, (time.monotonic() - began) / 20))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise any rank's `HpcsimError` on all. No collective call may follow where one arises."""
+        failure = None
+        try:
+            yield
+        except HpcsimError as error:
+            failure = error
+        self.wait()
+        if self.any(failure is not None):
+            raise next(error for error in self.gather_all(failure) if error is not None)
+
+    def on_first(self, action: Callable[[], T]) -> T:
+        """Do something on rank 0 alone, and give every rank its result or its `HpcsimError`."""
+        result: Any = None
+        with self.together():
+            if self.rank == 0:
+                result = action()
+        return self.broadcast(result)  # type: ignore[no-any-return]
+
+    @contextmanager
+    def split(self, groups: int) -> Iterator["Team"]:
+        """This rank's group, of `groups` whose sizes differ by one at most."""
+        if groups in (1, self.size):
+            yield self if groups == 1 else ALONE
+            return
+        comm = self.comm.Split(self.rank * groups // self.size, self.rank)
+        yield Team(comm)
+        comm.Free()
 
 
 ALONE = Team()

@@ -43,7 +43,7 @@ def world() -> Team:
         reason = str(error).strip().splitlines()[0]
         raise InputError(
             f"{expected} processes were launched, but MPI does not load ({reason}). "
-            "Load your site's MPI module, or install one with: pip install 'hpcsim[mpich]'"
+            "Load your site's MPI module, or install one with: pip install mpich"
         ) from None
     size = MPI.COMM_WORLD.Get_size()
     if size != expected and not _unknown_launcher():

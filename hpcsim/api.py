@@ -1,0 +1,74 @@
+"""`hpcsim.run`: the `run` command as a function."""
+
+import os
+import signal
+import traceback
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcsim.campaign.attempt import ModelSource, Outcome, Request, attempt
+from hpcsim.campaign.stopping import STOPPED_EARLY, Stopper
+from hpcsim.errors import HpcsimError
+from hpcsim.parallel.team import Team
+from hpcsim.parallel.world import abort, world
+from hpcsim.store.write import results_in_memory
+
+if TYPE_CHECKING:
+    import xarray
+
+_EAGER_BYTES = 1 << 28  # a larger result is mostly NaN, and stays packed until it is sliced
+
+
+def run(
+    model: ModelSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    force: bool = False,
+    max_minutes: float | None = None,
+    ranks_per_run: int | None = None,
+    shard: str | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """Simulate a run file, a built-in model, or a dict in the form of a run file.
+
+    `overrides` maps dotted keys to values, as in `{"parameters.mu": 0.5}`. The other options are
+    those of `hpcsim run`. With no `output`, nothing is written and no snapshots are taken.
+    Under MPI all ranks call it, and all get the same Dataset. If `max_minutes` runs out, its
+    attribute `complete` is 0.
+    """
+    path = None if output is None else Path(output).expanduser()
+    request = Request(
+        model, path, warnings.warn, overrides, resume, force, ranks_per_run, shard, progress
+    )
+    team = world()
+    try:
+        with Stopper(max_minutes) as stopper:
+            outcome = attempt(request, team, stopper)
+    except Exception as error:
+        if team.size > 1 and not isinstance(error, HpcsimError):
+            traceback.print_exc()  # the other ranks would wait for this one for ever
+            abort(1)
+        raise
+    if outcome.stop_reason == signal.SIGINT.name:
+        raise KeyboardInterrupt
+    if outcome.stop_reason in signal.Signals.__members__:
+        raise SystemExit(STOPPED_EARLY)
+    return _dataset(outcome, path, team)
+
+
+def _dataset(outcome: Outcome, path: Path | None, team: Team) -> "xarray.Dataset":
+    from hpcsim.store.read import load, open_tables
+
+    if path is not None:
+        dataset = load(path)
+        team.wait()  # every rank has it open before any can replace it
+        return dataset
+    dataset = open_tables(results_in_memory(outcome.plan, outcome.records, team.size))
+    del dataset.attrs["token"]
+    if dataset.nbytes < _EAGER_BYTES:
+        dataset.load().close()
+    return dataset

@@ -1,0 +1,199 @@
+"""One attempt at a campaign, from the run file to the results: what `hpcsim run` does."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.campaign.crew import Crew, Shift
+from hpcsim.campaign.output import Output
+from hpcsim.campaign.queue import count_groups
+from hpcsim.campaign.stopping import Stopper
+from hpcsim.engines.choose import memory_needed
+from hpcsim.engines.memory import require_memory
+from hpcsim.errors import HpcsimError, InputError
+from hpcsim.parallel.team import Team
+from hpcsim.spec.load import load_study
+from hpcsim.spec.study import Study
+from hpcsim.store.plan import Plan, Shard
+from hpcsim.store.records import Record
+from hpcsim.store.results import Results
+from hpcsim.store.saver import Saver
+
+ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+
+@dataclass(frozen=True)
+class Request:
+    model: ModelSource
+    output: Path | None
+    warn: Callable[[str], None]
+    overrides: Mapping[str, Any] | None = None
+    resume: bool = False
+    force: bool = False
+    ranks_per_run: int | None = None
+    shard: str | None = None
+    progress: bool = False
+
+
+@dataclass
+class Outcome:
+    plan: Plan
+    finished: int  # runs in the output, those of earlier attempts included
+    stop_reason: str | None  # None if all are finished
+    records: list[Record] = field(default_factory=list)  # if there is no output file
+    nothing_to_do: bool = False
+
+
+def load_alike(
+    model: ModelSource, overrides: Mapping[str, Any] | None, team: Team, stored: Study | None = None
+) -> Study:
+    """Load a study on every rank, with one seed. What it lacks is taken from a `stored` one."""
+    if isinstance(model, Study):
+        if not overrides:
+            return model
+        model, stored = model.document, model
+    seed = team.broadcast(secrets.randbits(63))
+    with team.together():
+        return load_study(
+            model if isinstance(model, Mapping) else os.fspath(model),
+            overrides,
+            default_seed=stored.document["run"]["seed"] if stored else seed,
+            stored_maps=stored.maps if stored else None,
+        )
+
+
+def _make_plan(request: Request, team: Team) -> Plan:
+    if request.resume and request.force:
+        raise InputError("--resume goes on with the output and --force replaces it. Give one")
+    if request.ranks_per_run is not None and request.ranks_per_run < 1:
+        raise InputError(f"--ranks-per-run {request.ranks_per_run}: give 1 or more")
+    shard = Shard.parse(request.shard) if request.shard is not None else None
+    model, output, stored = request.model, request.output, None
+    if output is not None and team.on_first(lambda: os.path.isfile(output)):
+        is_output = isinstance(model, str | os.PathLike) and _same_file(model, output)
+        if is_output and not request.resume:
+            raise InputError(
+                f"{output} is both the input and the output. Add --resume to go on with stored "
+                "results, or choose another output"
+            )
+        if request.resume:
+            with team.together(), Results(output) as results:
+                stored = results.plan.study
+                if is_output:
+                    model, shard = stored, shard or results.plan.shard
+    study = load_alike(model, request.overrides, team, stored)
+    if shard and shard.total > 1 and study.seed_was_drawn and stored is None:
+        raise InputError(
+            f"{study.source}: run.seed is not set, so each shard would draw its own. "
+            "Add a seed under [run], or give --set run.seed=1"
+        )
+    if team.rank == 0:
+        for warning in study.warnings:
+            request.warn(warning)
+    return Plan(study, shard)
+
+
+def _same_file(first: str | os.PathLike[str], second: Path) -> bool:
+    return os.path.isfile(first) and os.path.samefile(first, second)
+
+
+def _check_memory(plan: Plan, team: Team, groups: int) -> None:
+    """Refuse at once, rather than when the sweep reaches its largest lattice."""
+    run = max(plan.study.points, key=lambda run: run.space.sites)
+    try:
+        require_memory(run, team, memory_needed(run, team.size // groups))
+    except InputError as error:
+        hint = " With --ranks-per-run, several ranks share one lattice." if groups > 1 else ""
+        raise InputError(f"{plan.study.source}: {error}{hint}") from None
+
+
+def _work(
+    request: Request,
+    plan: Plan,
+    pending: NDArray[np.int64],
+    team: Team,
+    stopper: Stopper,
+    make_saver: Callable[[Team], Saver | None] = lambda group: None,
+    settled: Callable[[], None] = lambda: None,
+) -> Shift:
+    if not len(pending):
+        return Shift()
+    groups = count_groups(plan, len(pending), team.size, request.ranks_per_run)
+    try:
+        _check_memory(plan, team, groups)
+    except InputError as error:
+        return Shift(error)
+    with team.split(groups) as group:
+        return Crew(
+            plan,
+            pending,
+            (team, group),
+            make_saver(group),
+            stopper,
+            show_progress=request.progress,
+            warn=request.warn,
+            settled=settled,
+        ).work()
+
+
+def _in_memory(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outcome:
+    pending = np.arange(plan.runs)[plan.own]
+    shift = _work(request, plan, pending, team, stopper)
+    if shift.failure is not None:
+        raise shift.failure
+    return Outcome(plan, len(shift.records), shift.stop_reason, shift.records)
+
+
+def _end_in_failure(output: Output, shift: Shift, team: Team) -> HpcsimError:
+    """Keep what is worth keeping, and say in the failure's message what that is."""
+    failure = shift.failure
+    assert failure is not None
+    replaces = team.broadcast(output.replaces)
+    if output.fresh and (shift.furthest <= 0 if replaces else shift.furthest < 0):
+        output.undo()
+        note = f"\n{output.name} is as it was." if replaces else ""
+    elif isinstance(failure, InputError):
+        output.close(in_haste=False)
+        note = f"\nThe results so far are in {output.name}."
+    else:
+        note = ""  # the disk may be full, so write nothing more
+    return type(failure)(f"{failure}{note}")
+
+
+def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outcome:
+    assert request.output is not None
+    with Output(request.output, team, request.warn) as output:
+        output.open(plan, resume=request.resume, force=request.force)
+        plan = output.plan
+        pending, begun, attempt_number = output.survey()
+
+        def make_saver(group: Team) -> Saver:
+            return Saver(
+                output.work, f"{attempt_number:06d}-{group.broadcast(team.rank)}", group, begun
+            )
+
+        shift = _work(request, plan, pending, team, stopper, make_saver, output.forget_replaced)
+        if shift.failure is not None:
+            raise _end_in_failure(output, shift, team)
+        finished = output.close(in_haste=True)
+    team.wait()  # no rank goes on to a next command while the lock is held
+    if finished == len(plan.own_runs):
+        return Outcome(plan, finished, None, nothing_to_do=output.was_complete)
+    if shift.stop_reason is None:
+        raise HpcsimError(
+            f"some of the work saved beside {output.name} was lost or damaged. "
+            "Run again with --resume to compute it anew"
+        )
+    return Outcome(plan, finished, shift.stop_reason)
+
+
+def attempt(request: Request, team: Team, stopper: Stopper) -> Outcome:
+    """Run until all is done or `stopper` has a reason. Collective; all ranks end alike."""
+    plan = _make_plan(request, team)
+    return (_in_memory if request.output is None else _on_disk)(request, plan, team, stopper)

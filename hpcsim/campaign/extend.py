@@ -1,0 +1,102 @@
+"""Resuming with a changed run file: what may change, and which results carry over."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.spec.run import Run
+from hpcsim.store.changes import Change, changes, listed
+from hpcsim.store.plan import Plan, common_start
+from hpcsim.store.records import Record, Status
+from hpcsim.store.results import Frames, Results
+from hpcsim.store.work import Member
+
+
+def _schedules(old: Run, new: Run) -> list[tuple[NDArray[np.float64], NDArray[np.float64]]]:
+    return [(old.times, new.times), (old.snapshots, new.snapshots)]
+
+
+def _same_past(old: Run, new: Run) -> bool:
+    """Whether both ask for the same outputs, up to where the old one ends."""
+    end = old.until if new.until > old.until else math.inf
+    return all(np.array_equal(a[a < end], b[b < end]) for a, b in _schedules(old, new))
+
+
+def _pairs(old: Plan, new: Plan) -> Iterator[tuple[Run, Run]]:
+    return zip(old.study.points, new.study.points, strict=False)
+
+
+def _allowed(change: Change, old: Plan, new: Plan) -> bool:
+    if change.key == "run.until":
+        return all(before.until <= after.until for before, after in _pairs(old, new))
+    if change.key == "run.max_count":
+        return all(before.max_count <= after.max_count for before, after in _pairs(old, new))
+    if change.key == "run.replicates":
+        return new.shape[1] == old.shape[1] or (new.shape[1] > old.shape[1] and not new.shard)
+    return change.key.startswith("output.") and all(_same_past(*p) for p in _pairs(old, new))
+
+
+def check_resume(path: Path, old: Plan, new: Plan) -> bool:
+    """Refuse a resume that would mix results of two studies. Return whether it extends the old."""
+    found = changes(old.study, new.study)
+    refused = [change for change in found if not _allowed(change, old, new)]
+    if old.shard != new.shard:
+        refused.append(Change("--shard", *(str(p.shard) if p.shard else None for p in (old, new))))
+    if refused:
+        raise InputError(
+            f"cannot resume {path}: {new.study.source} differs from what it was run with.\n"
+            f"{listed(refused)}\n"
+            "A resume may raise run.until or run.replicates, and add later outputs. "
+            "Undo the change, or write to another file."
+        )
+    return bool(found)
+
+
+def starts_over(old: Plan, new: Plan) -> bool:
+    """Whether earlier output times moved with `until`, as `log_points` do."""
+    return not all(_same_past(*pair) for pair in _pairs(old, new))
+
+
+def carry_records(old: Results, new: Plan) -> Iterator[Record]:
+    """The old records as the new plan would have them so far."""
+    point = -1
+    for record in old.records():
+        member = old.plan.member(record.run)
+        if member[0] != point:
+            point = member[0]
+            before, after = old.plan.study.points[point], new.study.points[point]
+            shared = after.times[: common_start(before.times, after.times)]
+            columns = old.plan.times.searchsorted(shared)
+            # The first output that is wanted now and was not taken then.
+            horizon = min(
+                (b[n] for a, b in _schedules(before, after) if (n := common_start(a, b)) < len(b)),
+                default=math.inf,
+            )
+        end, status = record.end_time, record.status
+        if horizon < end:
+            continue
+        rows = record.density[columns[: columns.searchsorted(len(record.density))]]
+        if (
+            horizon == end
+            or (status == Status.REACHED_UNTIL and end < after.until)
+            or (status == Status.STOPPED_BY_EXTINCTION and shared[len(rows) - 1] != end)
+        ):
+            status = Status.UNFINISHED
+        density = new.spread(after.times, rows)
+        yield record._replace(run=new.run_of(member), status=status, density=density)
+
+
+def carry_snapshots(old: Results, new: Plan) -> dict[Member, list[Frames]]:
+    carried: dict[Member, list[Frames]] = {}
+    for member, pieces in old.snapshots().items():
+        before, after = old.plan.study.points[member[0]], new.study.points[member[0]]
+        left = common_start(before.snapshots, after.snapshots)
+        for piece in pieces:
+            if count := min(left, piece.stop - piece.start):
+                carried.setdefault(member, []).append(piece._replace(stop=piece.start + count))
+                left -= count
+    return carried

@@ -1,0 +1,228 @@
+"""The life of an output file: begun, resumed or extended, and then finished or put back."""
+
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim import __version__
+from hpcsim.campaign import extend
+from hpcsim.errors import InputError
+from hpcsim.parallel.team import Team
+from hpcsim.store import disk
+from hpcsim.store.lock import Lock
+from hpcsim.store.plan import Plan
+from hpcsim.store.records import FINISHED, Status
+from hpcsim.store.results import Results, count_frames
+from hpcsim.store.saver import Begun
+from hpcsim.store.work import Member, Work, discard, work_root
+from hpcsim.store.write import Contents, write_results
+
+_QUICK_BYTES = 100e6  # about what two seconds can put together
+
+
+class Output:
+    """Holds the lock within a `with` block. Methods are collective unless they say otherwise."""
+
+    plan: Plan
+    work: Work
+
+    def __init__(self, path: Path, team: Team, warn: Callable[[str], None]) -> None:
+        self.name = path
+        self.path = team.on_first(lambda: disk.check_target(path))
+        self._team, self._warn = team, warn
+        self._lock: Lock | None = None
+        # A second name for the file that was replaced, while it may still be wanted.
+        self._parked = work_root(self.path) / "replaced.h5"
+        self.fresh = self.replaces = self.was_complete = self._extended = False
+
+    def __enter__(self) -> "Output":
+        def lock() -> None:
+            with disk.writing(self.path):
+                self._lock = Lock(work_root(self.path) / "lock", self.name)
+
+        self._team.on_first(lock)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock is not None:
+            self._lock.release()
+
+    def open(self, plan: Plan, *, resume: bool, force: bool) -> None:
+        """Make the file hold `plan`, with all the earlier results that belong in it."""
+        exists = self._team.on_first(self.path.exists)
+        if exists and resume:
+            token, extends = self._team.on_first(lambda: self._examine(plan))
+            self._adopt(plan if extends else replace(plan, token=token))
+            self._extended = extends
+            if extends:
+                self._extend()
+        elif exists and not force:
+            raise InputError(
+                f"{self.name} exists. Add --resume to go on with it, add --force to replace it, "
+                "or choose another output"
+            )
+        else:
+            self.fresh, self.replaces = True, exists
+            self._adopt(plan)
+            self._replace(Contents())
+        if not self.replaces:
+            self._team.on_first(self.work.remove_others)
+
+    def _examine(self, plan: Plan) -> tuple[str, bool]:
+        with Results(self.path) as old:
+            extends = extend.check_resume(self.name, old.plan, plan)
+            if (version := old.file.attrs["hpcsim_version"]) != __version__:
+                self._warn(f"{self.name} was begun by hpcsim {version}, and this is {__version__}")
+            if extends and extend.starts_over(old.plan, plan):
+                self._warn("the output times move with run.until, so runs start again from time 0")
+            return old.plan.token, extends
+
+    def _adopt(self, plan: Plan) -> None:
+        self.plan = replace(plan, token=self._team.broadcast(plan.token))
+        self.work = Work(self.path, self.plan.token)
+
+        def prepare() -> None:
+            with disk.writing(self.path):
+                discard(self._parked)
+                self.work.create()
+                self.work.clear_drafts()
+
+        self._team.on_first(prepare)
+
+    def write(self, plan: Plan, contents: Contents, ranks: int) -> int:
+        """Replace the file by results from elsewhere. Return how many runs are finished."""
+        self._adopt(plan)
+        self._replace(contents, ranks)
+        discard(self._parked)
+        self.work.remove_others()
+        self.work.remove()
+        with Results(self.path, self.plan) as results:
+            return int(np.isin(results.status, FINISHED).sum())
+
+    def _replace(self, contents: Contents, ranks: int = 0) -> None:
+        if self._team.rank == 0:  # ranks on other nodes may also have the old file's maps open
+            with suppress(OSError):
+                os.link(self.path, self._parked)
+        try:
+            write_results(
+                self.work.draft("results"), self.path, self.plan, contents, self._team, ranks
+            )
+        except Exception:
+            if self._team.rank == 0:
+                self.work.remove()
+                discard(self._parked)
+            raise
+
+    def _extend(self) -> None:
+        """Rewrite the file for the new plan. The old work is valid until the rename."""
+        with ExitStack() as stack:
+            contents = Contents()
+
+            def move_checkpoints() -> list[tuple[Path, disk.Span]]:
+                old = stack.enter_context(Results(self.path))
+                contents.records = extend.carry_records(old, self.plan)
+                contents.snapshots = extend.carry_snapshots(old, self.plan)
+                stored = old.stored_checkpoints().items()
+                spans = [(self.work.checkpoint(member, 0), span) for member, span in stored]
+                with disk.writing(self.path):
+                    for member, serials in old.work.checkpoints().items():
+                        for serial in serials:
+                            paths = [w.checkpoint(member, serial) for w in (old.work, self.work)]
+                            _link_or_copy(*paths)
+                    spans = [(path, span) for path, span in spans if not path.exists()]
+                    for path, _ in spans:
+                        path.touch()
+                return spans
+
+            for path, span in self._team.on_first(move_checkpoints):
+                disk.copy_into(path, [(span, 0)], self._team)
+            self._replace(contents)
+
+    def survey(self) -> tuple[NDArray[np.int64], dict[Member, Begun], int]:
+        """The runs still to do, what is saved of them, and this attempt's number."""
+
+        def look() -> tuple[NDArray[np.int64], dict[Member, Begun], int, bool]:
+            with Results(self.path, self.plan) as results:
+                status = results.status
+                runs = np.arange(self.plan.runs)[self.plan.own]
+                runs = runs[~np.isin(status[runs], FINISHED)]
+                # Runs that failed go last, or they would end every attempt before the others ran.
+                runs = runs[np.argsort(status[runs] == Status.FAILED, kind="stable")]
+                begun = {
+                    member: Begun(serials, count_frames(results.frames(member)))
+                    for member, serials in self.work.checkpoints().items()
+                }
+                return runs, begun, self.work.next_attempt(), results.complete
+
+        runs, begun, attempt, complete = self._team.on_first(look)
+        self.was_complete = complete and not (self.fresh or self._extended)
+        return runs, begun, attempt
+
+    def forget_replaced(self) -> None:
+        """Give up the results that --force replaced. For rank 0 alone."""
+        if self.replaces:
+            self.replaces = False
+            discard(self._parked)
+            self.work.remove_others()
+
+    def undo(self) -> None:
+        """Leave things as they were before a fresh start."""
+
+        def put_back() -> None:
+            if self._parked.exists():
+                os.replace(self._parked, self.path)
+            else:
+                discard(self.path)
+            self.work.remove()
+
+        self._team.on_first(put_back)
+
+    def close(self, *, in_haste: bool) -> int:
+        """Bring the file up to date, and return how many of its runs are finished.
+
+        In haste, an unfinished file stays as it is unless that is quick; readers see the work
+        folder too.
+        """
+        with ExitStack() as stack:
+            contents = Contents()
+
+            def look() -> tuple[int, bool, bool]:
+                self.forget_replaced()
+                results = stack.enter_context(Results(self.path, self.plan))
+                finished = np.isin(results.status[self.plan.own], FINISHED)
+                complete = bool(finished.all())
+                contents.records, contents.snapshots = results.records(), results.snapshots()
+                states = results.final_states if complete else results.stored_checkpoints
+                contents.final_states = states()
+                write = complete or not in_haste or _effort(results, contents) < _QUICK_BYTES
+                return int(finished.sum()), complete, write and not self.was_complete
+
+            finished, complete, write = self._team.on_first(look)
+            if write:
+                draft = self.work.draft("results")
+                write_results(draft, self.path, self.plan, contents, self._team)
+        if self._team.rank == 0:
+            discard(self._parked)
+            if complete:
+                self.work.remove()
+        return finished
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def _effort(results: Results, contents: Contents) -> float:
+    """What writing the file would take, as a number of bytes."""
+    paths = {piece.path for pieces in contents.snapshots.values() for piece in pieces}
+    size = sum(path.stat().st_size for path in {results.path, *results.work.journals(), *paths})
+    return size + 1e3 * np.count_nonzero(results.status) + 2e5 * len(contents.snapshots)

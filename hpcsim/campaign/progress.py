@@ -1,0 +1,58 @@
+"""Progress on standard error: a bar on a terminal, and sparse lines in a batch job's log."""
+
+import sys
+import time
+from typing import Any
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._began = time.monotonic()
+        self._terminal = sys.stderr.isatty()
+        self._due = self._began + (0.5 if self._terminal else 5)
+        self._first: tuple[float, float] | None = None
+        self._bar: Any = None
+
+    def show(self, share: float, text: str) -> None:
+        """`share` of the work is done. Call it often; it shows what is due."""
+        now = time.monotonic()
+        self._first = self._first or (now, share)
+        if now < self._due:
+            return
+        since, then = self._first
+        if share > then:
+            text += f", about {duration((now - since) * (1 - share) / (share - then))} left"
+        if self._terminal:
+            self._due = now + 0.1
+            self._draw(share, text)
+        else:
+            self._due = now + min(now - self._began, 900)
+            line = f"hpcsim: {share:.0%} after {duration(now - self._began)}, {text}"
+            print(line, file=sys.stderr, flush=True)
+
+    def _draw(self, share: float, text: str) -> None:
+        if self._bar is None:
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TaskProgressColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+                console=console.Console(stderr=True),
+                auto_refresh=False,
+                transient=True,
+            )
+            self._bar.add_task(text, total=1)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=share, description=text, refresh=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()

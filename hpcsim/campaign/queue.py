@@ -1,0 +1,67 @@
+"""Which runs a group of ranks takes next, and how ranks are grouped."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.parallel.desk import Desk
+from hpcsim.parallel.team import Team
+from hpcsim.store.plan import Plan
+
+_BATCH_SECONDS = 0.2  # long enough to hide a request, and short enough to finish together
+_SITES_PER_RANK = 4096  # with fewer, a rank would spend its time on halos
+
+
+def count_groups(plan: Plan, pending: int, ranks: int, ranks_per_run: int | None) -> int:
+    """How many runs go on at once. Ranks that are left over join the groups."""
+    if ranks_per_run is not None:
+        return max(1, ranks // ranks_per_run)
+    if plan.runs == 1:
+        return 1
+    if pending >= ranks:
+        return ranks
+    points = plan.study.points
+    sites = max(
+        run.space.sites if run.approach.endswith(("lattice", "pde")) else 1 for run in points
+    )
+    return max(1, pending, ranks // max(1, sites // _SITES_PER_RANK))
+
+
+class Queue:
+    """Deals out `pending` runs as groups come free. It is made and closed by all ranks."""
+
+    def __init__(self, plan: Plan, pending: NDArray[np.int64], world: Team, group: Team) -> None:
+        self._pending, self._group = pending, group
+        self._replicates = plan.shape[1]
+        self._dealt = 0
+        leaders = [rank for rank, leads in enumerate(world.gather_all(group.rank == 0)) if leads]
+        self._groups = len(leaders)
+        self.finished = 0  # as far as rank 0 has been told
+        self.desk = Desk(world, leaders, self._deal)
+
+    def _deal(self, finished: int, point: int, wanted: int) -> tuple[int, int]:
+        """A batch keeps to one point, since the next point's runs may be far longer."""
+        self.finished += finished
+        start = self._dealt
+        fair = max(1, (len(self._pending) - start) // (4 * self._groups))
+        points = self._pending[start : start + min(wanted, fair)] // self._replicates
+        if len(points):
+            other = np.flatnonzero(points != point)
+            self._dealt += max(1, int(other[0])) if len(other) else len(points)
+        return start, self._dealt
+
+    def __iter__(self) -> Iterator[int]:
+        """This group's runs. Collective over the group."""
+        finished, point, wanted = 0, -1, 1
+        while True:
+            batch = self.desk.ask(finished, point, wanted) if self._group.rank == 0 else None
+            runs = self._pending[slice(*self._group.broadcast(batch))].tolist()  # type: ignore[misc]
+            if not runs:
+                return
+            began = time.monotonic()
+            yield from runs
+            finished, point = len(runs), runs[0] // self._replicates
+            pace = _BATCH_SECONDS / max(time.monotonic() - began, 1e-6)
+            wanted = max(1, int(finished * min(pace, 8)))

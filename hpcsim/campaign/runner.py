@@ -1,0 +1,241 @@
+"""Takes one run after another through its output times, snapshots and checkpoints."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.base import Engine, Saved
+from hpcsim.engines.choose import make_engine
+from hpcsim.errors import ModelError
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
+from hpcsim.store.plan import Plan, common_start
+from hpcsim.store.records import COUNTERS, Record, Status
+from hpcsim.store.saver import Saver
+
+#: A finished run keeps its state, for extending `until`, if it took this long. A shorter one is
+#: quickly run again from the seed.
+KEEP_SECONDS = 1.0
+_KEEP_SECONDS_PER_MB = 60.0  # and for one run among many, so that states do not swamp the file
+_FIRST_REPORT_SECONDS = 10.0  # densities are then saved for `info` and `plot`, ever more rarely
+
+
+def snapshot_dtype(run: Run, block: NDArray[Any]) -> Any:
+    """An engine's own type for counts may depend on its ranks and its history. This does not."""
+    return np.int32 if run.model.kind == "particles" and block.dtype.kind != "f" else block.dtype
+
+
+class Runner:
+    """Every method is collective over `team`. Without a `saver`, records gather in `records`."""
+
+    engine: Engine
+
+    def __init__(
+        self,
+        plan: Plan,
+        team: Team,
+        saver: Saver | None,
+        must_stop: Callable[[], bool],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._plan, self._team, self._saver = plan, team, saver
+        self._must_stop, self._warn = must_stop, warn
+        self._interval = 60 * plan.study.checkpoint_minutes
+        self._scratch = np.empty((1, len(plan.names)))
+        self._point = -1
+        self.records: list[Record] = []
+        self.busy = False
+        self.furthest = -math.inf  # the latest time that any of this runner's results reach
+
+    @property
+    def share_done(self) -> float:
+        return self.engine.time / self._run.until if self.busy and self._run.until else 0.0
+
+    def prepare(self, number: int) -> None:
+        """Have an engine for a run. One serves all replicates of a point."""
+        point = number // self._plan.shape[1]
+        if point != self._point:
+            vars(self).pop("engine", None)  # two lattices might not fit in memory
+            self._run = self._plan.study.points[point]
+            self.engine = make_engine(self._run, self._team)
+            self._point = point
+            self._snapshots: list[float] = self._run.snapshots.tolist() if self._saver else []
+            self._density = np.empty((len(self._run.times), len(self._plan.names)))
+
+    def run(self, number: int) -> bool:
+        """Take a prepared run to its end and return True, or checkpoint it and return False."""
+        self._number = number
+        self._begin()
+        self.busy = True
+        try:
+            while (status := self._advance()) is None:
+                if self._attend():
+                    return False
+        except ModelError:
+            self._record_failure()
+            raise
+        finally:
+            self.busy = False
+        self._finish(status)
+        return True
+
+    def _begin(self) -> None:
+        member = self._plan.member(self._number)
+        self._sampled = self._taken = 0
+        self._seconds = self._earlier_seconds = 0.0
+        self._earlier: dict[str, float] = {}
+        begun = self._saver.begin(member) if self._saver else None
+        if not (begun and self._restore(member[1], begun.frames)):
+            self.engine.start(member[1])
+        self._began = now = perf_counter()
+        self._checkpoint_due = now + self._interval if self._saver else math.inf
+        self._report_due = now + _FIRST_REPORT_SECONDS if self._saver else math.inf
+
+    def _restore(self, replicate: int, frames: int) -> bool:
+        assert self._saver is not None
+        run = self._run
+        for blocks in self._saver.checkpoints(self.engine.grid, self._warn):
+            notes = blocks.notes
+            sampled = common_start(run.times, blocks.tables["time"])
+            taken = min(frames, int(run.snapshots.searchsorted(notes["time"], "right")))
+            missing = [*run.times[sampled : sampled + 1], *run.snapshots[taken : taken + 1]]
+            if min(missing, default=math.inf) < notes["time"]:
+                continue  # it is past an output that is wanted and was not kept
+            self.engine.restore(replicate, Saved(blocks, notes["scalars"]))
+            self._sampled, self._taken = sampled, taken
+            self._density[:sampled] = blocks.tables["density"][:sampled]
+            self._earlier_seconds = notes["seconds"]
+            now = self.engine.counters()
+            self._earlier = {k: v - now.get(k, 0.0) for k, v in notes["counters"].items()}
+            return True
+        return False
+
+    def _pause(self) -> bool:
+        return self._must_stop() or perf_counter() >= min(self._checkpoint_due, self._report_due)
+
+    def _advance(self) -> Status | None:
+        """Go to the next snapshot or to the end, unless paused. Return the status if it ended."""
+        run, engine = self._run, self.engine
+        snapshot_ahead = self._taken < len(self._snapshots)
+        goal = self._snapshots[self._taken] if snapshot_ahead else run.until
+        rows = int(run.times.searchsorted(goal, "right")) if snapshot_ahead else len(run.times)
+        stopped = False
+        began = perf_counter()
+        try:
+            if self._sampled < rows:
+                part = slice(self._sampled, rows)
+                try:
+                    reached = engine.advance(run.times[part], self._density[part], self._pause)
+                except ModelError as error:
+                    self._sampled += error.reached
+                    raise
+                self._sampled += reached
+                stopped = reached > 0 and engine.stopped
+            if self._sampled == rows and not stopped and engine.time < goal:
+                engine.advance(np.array([goal]), self._scratch, self._pause, may_stop=False)
+        finally:
+            self._seconds += perf_counter() - began
+        arrived = self._sampled == rows and engine.time >= goal
+        if arrived and snapshot_ahead:
+            self._take_snapshot()
+        if stopped:
+            return Status.STOPPED_BY_EXTINCTION
+        return Status.REACHED_UNTIL if arrived and goal >= run.until else None
+
+    def _take_snapshot(self) -> None:
+        assert self._saver is not None
+        block = self.engine.snapshot()
+        self._saver.snapshot(self._taken, self.engine.grid, block, snapshot_dtype(self._run, block))
+        self._taken += 1
+
+    def _attend(self) -> bool:
+        """Save whatever has come due on any rank, and return whether to stop."""
+        now = perf_counter()
+        due = np.array(
+            [self._must_stop(), now >= self._checkpoint_due, now >= self._report_due], np.int32
+        )
+        self._team.reduce(due, "max")
+        stop, checkpoint, report = map(bool, due)
+        if self._saver and (stop or checkpoint):
+            self._checkpoint(self.engine.save())
+            self._checkpoint_due = perf_counter() + self._interval
+        if stop or checkpoint or report:
+            self._record(Status.UNFINISHED, self.engine.time, self.engine.extinction_times())
+        if report:
+            self._report_due = now + (now - self._began) / 2
+        return stop
+
+    def _counters(self) -> dict[str, float]:
+        counters = {**self.engine.counters(), "core_seconds": self._seconds * self._team.size}
+        for name, value in self._earlier.items():
+            counters[name] = counters.get(name, 0.0) + value
+        return counters
+
+    def _checkpoint(self, saved: Saved) -> None:
+        assert self._saver is not None
+        tables = {
+            "time": self._run.times[: self._sampled],
+            "density": self._density[: self._sampled],
+        }
+        notes = {
+            "time": self.engine.time,
+            "scalars": dict(saved.scalars),
+            "seconds": self._earlier_seconds + self._seconds,
+            "counters": self._counters(),
+        }
+        self._saver.checkpoint(self.engine.grid, saved.fields, tables, notes)
+
+    def _record(self, status: Status, end: float, extinction: NDArray[np.float64]) -> None:
+        counters = self._counters()
+        record = Record(
+            self._number,
+            status,
+            end,
+            self.engine.events,
+            self._earlier_seconds + self._seconds,
+            self.engine.sites,
+            [counters.get(name, 0.0) for name in COUNTERS],
+            extinction,
+            self._plan.spread(self._run.times, self._density[: self._sampled]),
+        )
+        if self._saver:
+            self._saver.record(record)
+        elif self._team.rank == 0:
+            copies = {"density": record.density.copy(), "extinction_time": extinction.copy()}
+            self.records.append(record._replace(**copies))  # type: ignore[arg-type]
+        if self._sampled:
+            self.furthest = max(self.furthest, end)
+
+    def _record_failure(self) -> None:
+        if self._saver:
+            self._saver.flush(self.engine.grid)
+        end = float(self._run.times[self._sampled - 1]) if self._sampled else 0.0
+        self._record(Status.FAILED, end, np.full(len(self._plan.names), np.nan))
+
+    def _finish(self, status: Status) -> None:
+        kept = False
+        if self._saver:
+            self._saver.flush(self.engine.grid)
+            kept = status == Status.REACHED_UNTIL and self._keep_final_state()
+        self._record(status, self.engine.time, self.engine.extinction_times())
+        if self._saver:
+            self._saver.keep_checkpoints(int(kept))
+
+    def _keep_final_state(self) -> bool:
+        seconds = self._team.broadcast(self._earlier_seconds + self._seconds)
+        if seconds < KEEP_SECONDS:
+            return False
+        saved, grid = self.engine.save(), self.engine.grid
+        per_site = sum(
+            math.prod(field.shape[: field.ndim - len(grid.shape)]) * field.itemsize
+            for field in saved.fields.values()
+        )
+        megabytes = per_site * math.prod(grid.shape) / 1e6 + 0.02
+        if self._plan.runs > 1 and seconds * self._team.size < megabytes * _KEEP_SECONDS_PER_MB:
+            return False
+        self._checkpoint(saved)
+        return True

@@ -1,0 +1,74 @@
+"""Reasons to stop early and checkpoint: signals, and the time budget."""
+
+import math
+import signal
+import threading
+import time
+from typing import Any
+
+from hpcsim.errors import InputError
+
+STOPPED_EARLY = 75  # the exit status; EX_TEMPFAIL, "try again"
+
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_early: list[int] = []
+
+
+def hold_signals() -> None:
+    """Keep a batch system's signals for the next `Stopper`. They can come during start-up."""
+    for number in (signal.SIGUSR1, signal.SIGTERM):
+        signal.signal(number, lambda number, _frame: _early.append(number))
+
+
+def ignore_signals() -> None:
+    """Keep a late or repeated signal from changing the exit status."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+class Stopper:
+    """Catches the signals within a `with` block, and only notes them."""
+
+    def __init__(self, max_minutes: float | None = None) -> None:
+        if max_minutes is not None and not max_minutes >= 0:
+            raise InputError(f"--max-minutes {max_minutes}: give a number that is not negative")
+        self.signal: signal.Signals | None = None
+        self._signalled_at = 0.0
+        self._budget = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
+        self._deadline: float | None = None
+        self._before: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> "Stopper":
+        self.listen()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def listen(self) -> None:
+        """Take the signals over. Starting MPI may take them back, so call this again after it."""
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                self._before.setdefault(number, signal.signal(number, self._note))
+        while _early:
+            self._note(_early.pop(), None)
+
+    def _note(self, number: int, _frame: Any) -> None:
+        if self.signal is None:
+            self.signal, self._signalled_at = signal.Signals(number), time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self._signalled_at + 1:
+            raise KeyboardInterrupt  # pressed again; a launcher's echo of the first comes sooner
+
+    def at_work(self) -> None:
+        """Start to mind the budget. However small it is, each attempt gets something done."""
+        if self._deadline is None:
+            self._deadline = max(self._budget, time.monotonic() + 0.1)
+
+    @property
+    def reason(self) -> str | None:
+        if self.signal is not None:
+            return self.signal.name
+        if self._deadline is not None and time.monotonic() >= self._deadline:
+            return "--max-minutes"
+        return None

@@ -1,0 +1,77 @@
+"""`hpcsim info`"""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from hpcsim.campaign.progress import duration
+from hpcsim.cli.options import AsJson, Results, print_json, print_table
+from hpcsim.parallel.world import is_first
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    shape = " x ".join(map(str, facts["shape"] or ()))
+    parts = (facts["kind"], facts["approach"], shape, f"until {facts['until']:g}")
+    yield "model", f"{facts['source']}: " + ", ".join(filter(None, parts))
+    if facts["seed"] is not None:
+        yield "seed", str(facts["seed"])
+    size = f"{_count(facts['points'], 'point')} x {_count(facts['replicates'], 'replicate')}"
+    yield "campaign", size + (f", shard {facts['shard']}" if facts["shard"] else "")
+    if facts["swept"]:
+        yield "swept", ", ".join(facts["swept"])
+    status = facts["status"].items()
+    yield "runs", ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in status if n)
+    state = f"{facts['finished']:,} of {_count(facts['runs'], 'run')} finished"
+    if facts["runs"] == 1:
+        state = f"saved up to time {facts['latest_time']:g}"
+    yield "state", "complete" if facts["complete"] else f"unfinished: {state}"
+    yield "snapshots", f"{facts['snapshots']:,}"
+    if facts["maps"]:
+        yield "maps", ", ".join(facts["maps"])
+    yield "work", f"{_count(facts['events'], 'event')} in {duration(facts['seconds'])}"
+    if facts["events_per_second"]:
+        speed = f"{facts['events_per_second']:.3g} events per second"
+        if facts["events_per_core_second"] != facts["events_per_second"]:
+            speed += f", {facts['events_per_core_second']:.3g} on each rank"
+        yield "speed", speed
+    yield "ranks", str(facts["ranks"])
+    if facts["overlap_overhead"] is not None:
+        yield "overlap overhead", f"{facts['overlap_overhead']:.1%}"
+    if facts["windows"]:
+        yield "retries", f"{facts['retries']:,} in {_count(facts['windows'], 'window')}"
+    if facts["load_imbalance"] is not None:
+        yield "load imbalance", f"{facts['load_imbalance']:.1%}"
+    yield "written by", f"hpcsim {facts['versions']['hpcsim']}"
+
+
+def command(
+    path: Results,
+    as_json: AsJson = False,
+    run_file: Annotated[
+        bool, typer.Option("--run-file", help="Print the resolved run file instead.")
+    ] = False,
+) -> None:
+    """Summarise results, finished or not."""
+    if not is_first():
+        return
+    from hpcsim.store.results import look_at
+    from hpcsim.store.summary import summarise
+
+    if run_file:
+        print(look_at(path, lambda results: results.file.attrs["run_file"]), end="")
+        return
+    facts = look_at(path, summarise)
+    if as_json:
+        print_json(facts)
+        return
+    for label, text in _lines(facts):
+        print(f"{label:<18}{text}")
+    print()
+    rows = ((name, *values.values()) for name, values in facts["species"].items())
+    density = "last density" if facts["runs"] == 1 else "mean last density"
+    print_table(("species", density, "runs extinct"), rows)

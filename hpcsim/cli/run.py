@@ -1,0 +1,77 @@
+"""`hpcsim run`"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpcsim.campaign.progress import duration
+from hpcsim.campaign.stopping import STOPPED_EARLY, Stopper
+from hpcsim.cli.options import Force, Quiet, Settings, Source, warn
+from hpcsim.parallel.world import world
+
+
+def _default_output(source: str, shard: str | None) -> Path:
+    if source.endswith(".h5"):
+        return Path(source)
+    part = "." + "of".join(word.strip() for word in shard.split("/")) if shard else ""
+    return Path(f"{Path(source).stem}{part}.h5")
+
+
+def command(
+    source: Source,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT.h5", help="Default: the input's name, .h5."),
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the output, or start it if there is none.")
+    ] = False,
+    force: Force = False,
+    max_minutes: Annotated[
+        float | None, typer.Option(metavar="M", help="Checkpoint and exit 75 after so long.")
+    ] = None,
+    ranks_per_run: Annotated[
+        int | None, typer.Option(metavar="K", help="How many ranks share each run's lattice.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Do every N-th run, for `hpcsim merge`.")
+    ] = None,
+    quiet: Quiet = False,
+) -> int:
+    """Simulate a run file or a built-in model, into an HDF5 file."""
+    began = time.monotonic()
+    output = output or _default_output(source, shard)
+    with Stopper(max_minutes) as stopper:
+        from hpcsim.campaign.attempt import Request, attempt
+        from hpcsim.spec.load import parse_overrides
+
+        team = world()
+        stopper.listen()
+        overrides = parse_overrides(settings)
+        request = Request(
+            source, output, warn, overrides, resume, force, ranks_per_run, shard, not quiet
+        )
+        outcome = attempt(request, team, stopper)
+    total = len(outcome.plan.own_runs)
+    if outcome.stop_reason is not None:
+        if team.rank == 0:
+            count = f", with {outcome.finished:,} of {total:,} runs finished" if total > 1 else ""
+            print(
+                f"hpcsim: stopped by {outcome.stop_reason}{count}. The work is saved: "
+                f"run again with --resume to go on with {output}",
+                file=sys.stderr,
+            )
+        return STOPPED_EARLY
+    if team.rank == 0 and not quiet:
+        runs = f"{total:,} run{'s' * (total != 1)}"
+        took = duration(time.monotonic() - began)
+        print(
+            f"{output} is complete already"
+            if outcome.nothing_to_do
+            else f"Wrote {output}: {runs} in {took}"
+        )
+    return 0

@@ -1,0 +1,63 @@
+"""How one study differs from another, key by key."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.spec.problems import dotted
+from hpcsim.spec.run import Map
+from hpcsim.spec.study import Study
+from hpcsim.store.blocks import slabs
+
+
+class Change(NamedTuple):
+    key: str
+    old: Any
+    new: Any
+
+    def __str__(self) -> str:
+        return f"{self.key}: {_show(self.old)} -> {_show(self.new)}"
+
+
+def _show(value: Any) -> str:
+    text = "(not set)" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 200 else text[:197] + "..."
+
+
+def _compare(key: str, old: Any, new: Any) -> Iterator[Change]:
+    tables = [{} if value is None else value for value in (old, new)]
+    if not all(isinstance(table, Mapping) for table in tables):
+        if old != new:
+            yield Change(key, old, new)
+        return
+    old, new = tables
+    for name in {**old, **new}:
+        inner = f"{key}.{dotted(name)}" if key else dotted(name)
+        yield from _compare(inner, old.get(name), new.get(name))
+    # The order of rules decides what a random number picks, and a sweep's numbers its points.
+    ordered = key == "sweep" or (key.startswith("model.") and key != "model.let")
+    if ordered and set(old) == set(new) and list(old) != list(new):
+        yield Change(f"the order of [{key}]", list(old), list(new))
+
+
+def _same_values(old: Map, new: Map) -> bool:
+    return old.values.shape == new.values.shape and all(
+        np.array_equal(old.values[box], new.values[box], equal_nan=True)
+        for box in slabs(old.values.shape)
+    )
+
+
+def changes(old: Study, new: Study) -> list[Change]:
+    """All differences but how often checkpoints are taken, which affects no result."""
+    found = list(_compare("", old.document, new.document))
+    for name in old.maps.keys() & new.maps.keys():
+        if not _same_values(old.maps[name], new.maps[name]):
+            found.append(Change(f"the map {name}", "as stored", "other values"))
+    return [change for change in found if change.key != "output.checkpoint_minutes"]
+
+
+def listed(found: list[Change]) -> str:
+    lines = [f"  {change}" for change in found[:20]]
+    return "\n".join(lines + [f"  and {len(found) - 20} more"] * (len(found) > 20))

@@ -1,0 +1,180 @@
+"""The part of a results file that says what was asked for: attributes, axes and maps."""
+
+import json
+import platform
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import tomli_w
+from numpy.typing import NDArray
+
+from hpcsim import __version__
+from hpcsim.errors import InputError
+from hpcsim.spec.load import study_from_document
+from hpcsim.spec.run import Map, Run
+from hpcsim.store.blocks import slabs
+from hpcsim.store.disk import reserve
+from hpcsim.store.plan import Plan, Shard
+
+FORMAT_VERSION = 1
+PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
+SIDES = ("z", "y", "x")
+
+
+def add_axis(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
+    if isinstance(values, tuple):
+        axis = group.create_dataset(name, data=values, dtype=h5py.string_dtype())
+    else:
+        axis = group.create_dataset(name, data=values, **(PACKED if len(values) > 1000 else {}))
+    axis.make_scale(name)
+    return axis
+
+
+def add_bare_axis(group: h5py.Group, name: str, length: int) -> h5py.Dataset:
+    """An axis with no values, which takes no room. netCDF fixes the wording."""
+    axis = group.create_dataset(name, (length,), "f4")
+    axis.make_scale(f"This is a netCDF dimension but not a netCDF variable.{length:10d}")
+    return axis
+
+
+def add_sides(group: h5py.Group, shape: Sequence[int]) -> list[h5py.Dataset]:
+    return [add_bare_axis(group, *side) for side in zip(SIDES[-len(shape) :], shape, strict=True)]
+
+
+def attach(dataset: h5py.Dataset, axes: Sequence[h5py.Dataset]) -> h5py.Dataset:
+    for number, axis in enumerate(axes):
+        h5py.h5ds.attach_scale(dataset.id, axis.id, number)
+    return dataset
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_inline(key)} = {_inline(item)}" for key, item in value.items())
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value})[len("v = ") : -1]
+
+
+def run_file_text(document: Mapping[str, Any]) -> str:
+    text = tomli_w.dumps({key: value for key, value in document.items() if key != "sweep"})
+    if "sweep" in document:  # tomli_w puts tables last, but a sweep's order numbers its points
+        pairs = document["sweep"].items()
+        text += "\n[sweep]\n" + "".join(f"{_inline(k)} = {_inline(v)}\n" for k, v in pairs)
+    return text
+
+
+def variable_name(key: str) -> str:
+    """A swept key as the name of a dataset, in which a slash would open a group."""
+    return key.replace("%", "%25").replace("/", "%2F")
+
+
+def _column(values: Sequence[Any]) -> NDArray[Any]:
+    if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+        if not all(isinstance(value, int) for value in values):
+            return np.array(values, np.float64)
+        for dtype in (np.int64, np.uint64):
+            if np.iinfo(dtype).min <= min(values) and max(values) <= np.iinfo(dtype).max:
+                return np.array(values, dtype)
+    texts = [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
+    return np.array(texts, h5py.string_dtype())
+
+
+def _sites(points: Sequence[Run]) -> NDArray[np.int64]:
+    usable: dict[Any, int] = {}
+    for habitat in {run.space.habitat for run in points}:
+        if isinstance(habitat, Map):
+            parts = (habitat.values[box] for box in slabs(habitat.values.shape))
+            usable[habitat] = sum(np.count_nonzero(np.nan_to_num(part)) for part in parts)
+    return np.array([usable.get(run.space.habitat, run.space.sites) for run in points], np.int64)
+
+
+def _versions() -> dict[str, str]:
+    from importlib.metadata import version
+
+    return {
+        "hpcsim": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "numba": version("numba"),
+        "h5py": h5py.__version__,
+        "hdf5": h5py.version.hdf5_version,
+    }
+
+
+def write_header(file: h5py.File, plan: Plan, ranks: int) -> None:
+    study, model = plan.study, plan.study.points[0].model
+    approaches = {run.approach for run in study.points}
+    groups = {name: [model.species[i] for i in members] for name, members in model.groups}
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        run_file=run_file_text(study.document),
+        source=study.source.encode(errors="replace").decode(),
+        kind=model.kind,
+        approach=approaches.pop() if len(approaches) == 1 else "",
+        seed=str(study.points[0].seed),
+        swept=json.dumps([variable_name(key) for key in study.swept], ensure_ascii=False),
+        groups=json.dumps(groups, ensure_ascii=False),
+        shard=str(plan.shard or ""),
+        token=plan.token,
+        ranks=ranks,
+        hpcsim_version=__version__,
+        versions=json.dumps(_versions()),
+    )
+    point = add_axis(file, "point", np.arange(plan.shape[0]))
+    add_axis(file, "replicate", np.arange(study.replicates.start, study.replicates.stop))
+    add_axis(file, "time", plan.times)
+    add_axis(file, "species", plan.names)
+    columns = {variable_name(key): _column(values) for key, values in study.swept.items()}
+    columns["sites"] = _sites(study.points)
+    for name, column in columns.items():
+        attach(file.create_dataset(name, data=column), [point])
+    # netCDF lists coordinates with spaces between them, so it cannot name one that has a space.
+    file.attrs["coordinates"] = " ".join(name for name in columns if len(name.split()) == 1)
+    for number, (name, raster) in enumerate(study.maps.items()):
+        group = file.create_group(f"maps/{number}")
+        group.attrs["name"] = name
+        values = reserve(group, "values", raster.values.shape, raster.values.dtype)
+        attach(values, add_sides(group, values.shape))
+        for box in slabs(values.shape):
+            values[box] = raster.values[box]
+
+
+def open_results(path: Path) -> h5py.File:
+    """Open a results file to read, or say why it is not one."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. `hpcsim run ... -o {path}` would make it")
+    try:
+        file = h5py.File(path, "r")
+    except PermissionError:
+        raise InputError(f"{path}: you have no permission to read it") from None
+    except OSError as error:
+        cause = f"is damaged ({error})" if h5py.is_hdf5(path) else "is not an HDF5 file"
+        raise InputError(f"{path} {cause}. Give the output of `hpcsim run`") from None
+    version = file.attrs.get("format_version") if "run_file" in file.attrs else None
+    if version != FORMAT_VERSION:
+        file.close()
+        if version is None:
+            raise InputError(f"{path} was not written by hpcsim. Give the output of `hpcsim run`")
+        raise InputError(
+            f"{path} has format version {version}, and this hpcsim reads {FORMAT_VERSION}. "
+            "Upgrade hpcsim"
+        )
+    return file
+
+
+def read_plan(file: h5py.File, path: Path) -> Plan:
+    maps = {}
+    for _, group in sorted(file.get("maps", {}).items(), key=lambda item: int(item[0])):
+        name, values = group.attrs["name"], group["values"]
+        offset = values.id.get_offset()  # None if another program has repacked the file
+        if offset is not None:
+            values = np.memmap(path, values.dtype, "r", offset, values.shape)
+        maps[name] = Map(name, values[...])
+    study = study_from_document(tomllib.loads(file.attrs["run_file"]), maps, file.attrs["source"])
+    shard = Shard.parse(file.attrs["shard"]) if file.attrs["shard"] else None
+    return Plan(study, shard, file.attrs["token"])

@@ -1,0 +1,100 @@
+"""What a results file is meant to hold: a study, or one shard of it."""
+
+import re
+import secrets
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.spec.study import Study
+from hpcsim.store.work import Member
+
+
+def common_start(first: NDArray[np.float64], second: NDArray[np.float64]) -> int:
+    """For how many times two schedules agree."""
+    length = min(len(first), len(second))
+    different = np.flatnonzero(first[:length] != second[:length])
+    return int(different[0]) if len(different) else length
+
+
+class Shard(NamedTuple):
+    """Every `total`-th run, from run `number`."""
+
+    number: int
+    total: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Shard":
+        """Read I/N. N/N is the same as 0/N, so an array may count from 0 or from 1."""
+        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+        if not match or not int(match[1]) <= int(match[2]) > 0:
+            raise InputError(
+                f"--shard {text}: write I/N, as in 3/8, where I goes from 0 to N - 1 or from 1 to N"
+            )
+        return cls(int(match[1]) % int(match[2]), int(match[2]))
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.total}"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    study: Study
+    shard: Shard | None = None
+    token: str = field(default_factory=lambda: secrets.token_hex(8))  # names the work folder
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return len(self.study.points), len(self.study.replicates)
+
+    @property
+    def runs(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.study.points[0].model.names
+
+    @property
+    def own(self) -> slice:
+        """The runs that belong in this file."""
+        return slice(self.shard.number, None, self.shard.total) if self.shard else slice(None)
+
+    @property
+    def own_runs(self) -> range:
+        return range(self.runs)[self.own]
+
+    @cached_property
+    def times(self) -> NDArray[np.float64]:
+        """The time axis: every output time of any point."""
+        times = self.study.points[0].times
+        for run in self.study.points:
+            if run.times is not times and not np.array_equal(run.times, times):
+                times = np.union1d(times, run.times)
+        return times
+
+    def member(self, run: int) -> Member:
+        point, place = divmod(int(run), self.shape[1])
+        return point, self.study.replicates[place]
+
+    def run_of(self, member: Member) -> int:
+        return member[0] * self.shape[1] + self.study.replicates.index(member[1])
+
+    def describe(self, run: int) -> str:
+        """A run in words, for messages."""
+        point, replicate = self.member(run)
+        values = ", ".join(f"{key} = {values[point]}" for key, values in self.study.swept.items())
+        return (f"point {point} ({values}), " if values else "") + f"replicate {replicate}"
+
+    def spread(self, times: NDArray[np.float64], rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Densities at the first of a point's `times`, put on the time axis with NaN between."""
+        if len(times) == len(self.times) or not len(rows):
+            return rows
+        places = self.times.searchsorted(times[: len(rows)])
+        spread = np.full((places[-1] + 1, rows.shape[1]), np.nan)
+        spread[places] = rows
+        return spread

@@ -1,0 +1,184 @@
+"""A results file together with the work in progress beside it, seen as one."""
+
+import heapq
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.store.disk import Span
+from hpcsim.store.header import open_results, read_plan
+from hpcsim.store.plan import Plan
+from hpcsim.store.records import FINISHED, Journals, Record, Status, progress_of
+from hpcsim.store.tables import read_tables
+from hpcsim.store.work import Member, Work
+
+T = TypeVar("T")
+Name = str | os.PathLike[str]
+
+
+class Frames(NamedTuple):
+    """Consecutive snapshots of a run: rows `start` to `stop` of a dataset in some file."""
+
+    path: Path
+    dataset: str
+    start: int
+    stop: int
+
+    @property
+    def sealed(self) -> bool:
+        """Whether they lie in a work folder rather than in a results file."""
+        return self.dataset == "state"
+
+
+def count_frames(pieces: Iterable[Frames]) -> int:
+    return sum(piece.stop - piece.start for piece in pieces)
+
+
+def furthest(*streams: Iterable[Record]) -> Iterator[Record]:
+    """Merge streams of records that are in order, keeping one for each run."""
+    best = None
+    for record in heapq.merge(*streams, key=lambda record: record.run):
+        if best is not None and best.run != record.run:
+            yield best
+        elif best is not None and progress_of(*best[1:3]) > progress_of(*record[1:3]):
+            continue
+        best = record
+    if best is not None:
+        yield best
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn HDF5's complaints about a file into a message."""
+    try:
+        yield
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged or was changed by another program ({error}). "
+            "Restore it from a copy, or run again with --force"
+        ) from None
+
+
+def _members(names: Iterable[str]) -> list[Member]:
+    return [(int(point), int(replicate)) for point, replicate in (n.split("-") for n in names)]
+
+
+class Results:
+    """Pass `plan` if it is at hand, to save reading it again."""
+
+    def __init__(self, path: Path, plan: Plan | None = None) -> None:
+        self.path = path.resolve()
+        self.file = open_results(path)
+        if plan is not None:
+            self.plan = plan
+        with reading(path):
+            self.complete = bool(self.file.attrs["complete"])
+            self.work = Work(self.path, self.file.attrs["token"])
+
+    def __enter__(self) -> "Results":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    @cached_property
+    def plan(self) -> Plan:
+        with reading(self.path):
+            return read_plan(self.file, self.path)
+
+    @cached_property
+    def _frame_ranges(self) -> dict[Member, list[tuple[int, int]]]:
+        return {} if self.complete else self.work.frame_ranges()
+
+    @cached_property
+    def _journals(self) -> Journals:
+        plan = self.plan
+        paths = [] if self.complete else self.work.journals()
+        return Journals(paths, plan.runs, len(plan.names))
+
+    @cached_property
+    def status(self) -> NDArray[np.int8]:
+        """Of each run. One that has lost a snapshot counts as unfinished."""
+        plan, journals = self.plan, self._journals
+        with reading(self.path):
+            stored = self.file["status"][...].ravel()
+            newer = (journals.status > 0) & ~np.isin(stored, FINISHED)
+            status = np.where(newer, journals.status, stored)
+            if not self.complete and any(len(run.snapshots) for run in plan.study.points):
+                ends = np.where(newer, journals.end_time, self.file["end_time"][...].ravel())
+                for run in np.flatnonzero(np.isin(status, FINISHED)):
+                    member = plan.member(run)
+                    due = plan.study.points[member[0]].snapshots.searchsorted(ends[run], "right")
+                    if due and count_frames(self.frames(member)) < due:
+                        status[run] = Status.UNFINISHED
+        return status
+
+    def records(self) -> Iterator[Record]:
+        """The furthest record of each run that has started, in order."""
+        status = self.status
+        with reading(self.path):
+            for record in furthest(read_tables(self.file, self.plan), self._journals):
+                lost = record.status in FINISHED and status[record.run] == Status.UNFINISHED
+                yield record._replace(status=Status.UNFINISHED) if lost else record
+
+    def snapshot_members(self) -> list[Member]:
+        started = (member for member, ranges in self._frame_ranges.items() if ranges[0][0] == 0)
+        return sorted({*_members(self.file.get("snapshots", ())), *started})
+
+    def frames(self, member: Member) -> list[Frames]:
+        """Where a run's snapshots are, from its first up to any gap."""
+        name = f"snapshots/{member[0]}-{member[1]}/state"
+        have = len(self.file[name]) if name in self.file else 0
+        pieces = [Frames(self.path, name, 0, have)] if have else []
+        for first, stop in self._frame_ranges.get(member, ()):
+            if first <= have < stop:
+                path = self.work.frames(member, first, stop)
+                pieces.append(Frames(path, "state", have - first, stop - first))
+                have = stop
+        return pieces
+
+    def snapshots(self) -> dict[Member, list[Frames]]:
+        return {member: self.frames(member) for member in self.snapshot_members()}
+
+    def stored_checkpoints(self) -> dict[Member, Span]:
+        """The final states that the file itself keeps, so that `until` can be extended."""
+        group = self.file.get("restart", {})
+        spans = {}
+        for member, name in zip(_members(group), group, strict=True):
+            data = group[name]["checkpoint"]
+            if (offset := data.id.get_offset()) is not None:
+                spans[member] = Span(self.path, offset, len(data))
+        return spans
+
+    def final_states(self) -> dict[Member, Span]:
+        """The last checkpoint of each run that reached `until` and kept one."""
+        spans = self.stored_checkpoints()
+        for member, serials in self.work.checkpoints().items():
+            if self.status[self.plan.run_of(member)] == Status.REACHED_UNTIL:
+                path = self.work.checkpoint(member, serials[-1])
+                spans[member] = Span(path, 0, path.stat().st_size)
+        return spans
+
+
+def look_at(path: Name, read: Callable[[Results], T]) -> T:
+    """Read results. If their job finishes meanwhile and clears its work away, read them again."""
+    path = Path(path).expanduser()
+    while True:
+        with Results(path) as results:
+            before = os.fstat(results.file.id.get_vfd_handle())
+            try:
+                with reading(path):
+                    found = read(results)
+            except InputError:
+                if not path.exists() or os.path.samestat(before, path.stat()):
+                    raise
+                continue
+            if results.complete or os.path.samestat(before, path.stat()):
+                return found

@@ -1,0 +1,54 @@
+"""Results as tidy CSV: one observation a row, with every swept key as a column."""
+
+import csv
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+from hpcsim.store.records import Status
+from hpcsim.store.results import Results
+
+
+def _text(name: str) -> str:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    return _text(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+
+
+def _rows(results: Results, per_run: bool) -> Iterator[list[Any]]:
+    plan = results.plan
+    names, sites = list(map(_text, plan.names)), results.file["sites"][...].tolist()
+    header = ["point", *map(_text, plan.study.swept), "sites", "replicate"]
+    if per_run:
+        yield [*header, "status", "end_time", "events", "seconds", "species", "extinction_time"]
+    else:
+        yield [*header, "time", "species", "density"]
+    for record in results.records():
+        point, replicate = plan.member(record.run)
+        swept = (_cell(values[point]) for values in plan.study.swept.values())
+        run = [point, *swept, sites[point], replicate]
+        if per_run:
+            run += [Status(record.status).name.lower(), *record[2:5]]
+            for name, time in zip(names, record.extinction_time.tolist(), strict=True):
+                yield [*run, name, "" if math.isnan(time) else time]
+            continue
+        times = plan.times[: len(record.density)].tolist()
+        for time, row in zip(times, record.density.tolist(), strict=True):
+            for name, density in zip(names, row, strict=True):
+                if not math.isnan(density):
+                    yield [*run, time, name, density]
+
+
+def write_csv(results: Results, stream: TextIO, *, per_run: bool) -> int:
+    """Write densities, or each run's ending, and return the number of rows."""
+    writer, count = csv.writer(stream, lineterminator="\n"), -1
+    for row in _rows(results, per_run):
+        writer.writerow(row)
+        count += 1
+    return count
