@@ -80,7 +80,8 @@ class Layers:
     def unsweep(self, paths: list[KeyPath]) -> None:
         """Setting a swept key fixes it, which is how one point is rerun."""
         for key in list(self.document.get("sweep", ())):
-            if any(split_key(key)[: len(path)] == path for path in paths):
+            swept = split_key(key)
+            if swept in paths or (swept[:-1] in paths and holds_one_form(swept[:-1])):
                 del self.document["sweep"][key]
 
     def apply(self, settings: Settings, label: str, folder: Path, prefix: str) -> None:
@@ -151,7 +152,7 @@ def plain(value: Any, path: KeyPath = ()) -> Any:
 def _check_section(name: str, table: Any) -> None:
     if name not in SECTIONS:
         problem = unknown_key(name, ["use", *SECTIONS])
-        if "Choose from" in problem and not isinstance(table, dict):
+        if isinstance(table, int | float) and "belongs in" not in problem:
             problem = f"unknown key. If it is a parameter, it is {dotted('parameters', name)}."
         raise BadKey(dotted(name), problem)
     if not isinstance(table, dict):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -55,6 +55,18 @@ class Points(Sequence[Run]):
         run = self.base(choice)
         return replace(run, parameters={**run.parameters, **numbers}) if numbers else run
 
+    def base_choices(self) -> Iterator[tuple[int, ...]]:
+        """For each base run, the position of its value along each axis."""
+        sizes = [
+            1 if plain else len(axis.values)
+            for axis, plain in zip(self.axes, self.numeric, strict=True)
+        ]
+        return itertools.product(*map(range, sizes))
+
+    def bases(self) -> Iterator[Run]:
+        """One point of each set that differs only in the numbers of its parameters."""
+        return map(self.base, self.base_choices())
+
     def check(self) -> None:
         """Find any point's fault, and gather the warnings."""
         numeric = list(itertools.compress(self.axes, self.numeric))
@@ -62,12 +74,8 @@ class Points(Sequence[Run]):
         varied = [axis for axis in numeric if len(axis.values) > 1]
         grids = np.ix_(*(np.array(axis.values, dtype=float) for axis in varied))
         swept = {str(axis.path[1]): grid for axis, grid in zip(varied, grids, strict=True)}
-        choices = [
-            range(1 if plain else len(axis.values))
-            for axis, plain in zip(self.axes, self.numeric, strict=True)
-        ]
         first = None
-        for choice in itertools.product(*choices):
+        for choice in self.base_choices():
             try:
                 run = self.base(choice)
                 self.check_base(run, swept)

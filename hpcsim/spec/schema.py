@@ -167,7 +167,7 @@ def unknown_key(word: str, keys: list[str]) -> str:
         if word in table.model_fields and word not in keys:
             return f"unknown key here. It belongs in [{section}], as {section}.{word}."
     elsewhere = {key: name for name, table in _TABLES.items() for key in table.model_fields}
-    if not nearest(word, keys) and (match := nearest(word, elsewhere)):
+    if not nearest(word, keys) and (match := nearest(word, elsewhere, 0.8)):
         return f'unknown key. Did you mean "{match}", in [{elsewhere[match]}]?'
     return f"unknown key. {suggest(word, keys)}"
 

@@ -66,7 +66,7 @@ def _read_tiff(path: Path) -> NDArray[np.float64]:
         import rasterio
     except ImportError:
         raise InputError(
-            'reading GeoTIFF needs rasterio: pip install "hpcsim[geotiff]". '
+            "reading GeoTIFF needs the geotiff extra: pip install rasterio. "
             "Or export the map as an ESRI ASCII grid."
         ) from None
     try:

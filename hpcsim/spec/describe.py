@@ -1,0 +1,165 @@
+"""A study in words, so that its author can see whether it says what was meant."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
+from hpcsim.spec.problems import shown
+from hpcsim.spec.run import Destroyed, Fill, Map, Poisson, Region, Run, Uniform
+from hpcsim.spec.space import neighbourhood_size
+from hpcsim.spec.study import Study
+
+_KINDS = {
+    "particles": "Any number of individuals per site, in continuous time. Species: {}.",
+    "states": "One state per site, in continuous time. States: {}.",
+    "automaton": "One state per site, and all sites update together. States: {}.",
+}
+_BOUNDARIES = {
+    "periodic": "periodic",
+    "closed": "closed (nothing leaves)",
+    "absorbing": "absorbing (what leaves is lost)",
+}
+_APPROACHES = {
+    "lattice": "the exact stochastic process on the lattice",
+    "patch": "the exact stochastic process, with all sites equally near",
+    "ode": "densities with no space, and rates taken at the mean",
+    "pde": "densities that diffuse, and rates taken at the mean",
+    "poisson-ode": "densities with no space, and rates averaged over Poisson counts",
+    "poisson-pde": "densities that diffuse, and rates averaged over Poisson counts",
+}
+
+
+def describe(study: Study) -> dict[str, list[str]]:
+    """Sentences under headings. In a sweep they describe the first point."""
+    run = study.points[0]
+    sections = {
+        "Model": _model(run.model, study),
+        "Parameters": _parameters(run, study),
+        "Space": _space(run),
+        "Start": _start(run),
+        "Run": _run(run, study),
+        "Sweep": _sweep(study),
+    }
+    return {title: lines for title, given in sections.items() if (lines := list(given))}
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _model(model: Model, study: Study) -> Iterator[str]:
+    table = study.document["model"]
+    yield _KINDS[model.kind].format(", ".join(model.species))
+    for name, members in model.groups:
+        yield f"{name} stands for {' + '.join(model.species[n] for n in members)}."
+    for rule in model.rules:
+        yield _rule(rule, model)
+    if model.stir:
+        yield f"Each nearest-neighbour pair swaps states at rate {table.get('stir', 'as swept')}."
+    for name, text in table.get("let", {}).items():
+        yield f"Here {name} = {text}."
+    if not model.count_self:
+        yield "The acting individuals are left out of the counts in their rate."
+
+
+def _individuals(side: Sequence[int], model: Model) -> str:
+    return " and ".join(f"{count} {model.species[n]}" for n, count in Counter(side).items())
+
+
+def _rule(rule: Rule, model: Model) -> str:
+    rate = " ".join(rule.text.split())
+    if not rule.left:
+        return f"Each site gains {_individuals(rule.right, model)} at rate {rate}."
+    actor = model.species[rule.left[0]]
+    if model.kind != "particles":
+        how = "at rate" if model.kind == "states" else "with probability"
+        return f"A site goes from {actor} to {model.species[rule.right[0]]} {how} {rate}."
+    if rule.kind == "move":
+        return f"Each {actor} jumps to another site at rate {rate}."
+    if rule.kind == "growth":
+        return f"Each {actor} gives birth at rate {rate}, or dies if that is negative."
+    outcome = _individuals(rule.right, model) or "nothing"
+    if len(rule.left) > 1:
+        group = "pair" if len(rule.left) == 2 else "tuple"
+        acting = _individuals(rule.left, model)
+        return f"Each ordered {group} of {acting} on a site becomes {outcome} at rate {rate}."
+    verbs = {(): "dies", rule.left * 2: "gives birth"}
+    return f"Each {actor} {verbs.get(rule.right, f'becomes {outcome}')} at rate {rate}."
+
+
+def _parameters(run: Run, study: Study) -> Iterator[str]:
+    for name, value in run.parameters.items():
+        if f"parameters.{name}" in study.swept:
+            yield f"{name} is swept"
+        elif isinstance(value, Map):
+            yield f"{name} follows the map {value.name}"
+        else:
+            note = " (from the space)" if name == NEIGHBOURHOOD_SIZE else ""
+            yield f"{name} = {value:.12g}{note}"
+
+
+def _space(run: Run) -> Iterator[str]:
+    space = run.space
+    if run.approach == "patch":
+        yield f"{counted(space.sites, 'site')}, all equally near."
+        return
+    if not run.approach.endswith("ode"):
+        yield f"{' x '.join(map(str, space.shape))} sites, {_BOUNDARIES[space.boundary]}."
+    size = counted(neighbourhood_size(run.model, space, run.approach), "site")
+    itself = "with" if run.model.kind == "particles" else "without"
+    yield (
+        f"The neighbourhood is the {space.neighbourhood} of radius {space.radius}: {size}, "
+        f"{itself} the site itself."
+    )
+    if isinstance(space.habitat, Destroyed):
+        yield f"Each site is unusable with chance {space.habitat.share:g}."
+    elif space.habitat:
+        yield f"Sites are unusable where {space.habitat.name} is 0 or has no data."
+    if run.approach.endswith("pde"):
+        yield f"The grid spacing is {space.spacing:g}."
+
+
+def _fill(fill: Fill) -> str:
+    if isinstance(fill, Map):
+        return f"as in {fill.name}"
+    if isinstance(fill, Poisson):
+        return f"Poisson with mean {fill.mean:g}"
+    return f"floor({fill.top:g} U)" if isinstance(fill, Uniform) else f"{fill:g}"
+
+
+def _contents(region: Region, model: Model) -> str:
+    if region.states:
+        return f"states as in {region.states.name}"
+    fills = ", ".join(f"{model.species[n]} {_fill(fill)}" for n, fill in region.fills.items())
+    return f"{fills} ({'per site' if model.kind == 'particles' else 'shares of sites'})"
+
+
+def _start(run: Run) -> Iterator[str]:
+    everywhere, *boxes = run.initial
+    yield f"Everywhere: {_contents(everywhere, run.model)}."
+    for box in boxes:
+        yield f"Then from {list(box.start)} to {list(box.stop)}: {_contents(box, run.model)}."
+
+
+def _run(run: Run, study: Study) -> Iterator[str]:
+    yield f"{run.approach}: {_APPROACHES[run.approach]}."
+    times, snapshots = len(run.times), len(run.snapshots)
+    yield (
+        f"Until {run.until:g}, with {counted(times, 'output time')} and "
+        f"{counted(snapshots, 'snapshot')}."
+    )
+    if run.stop_when_extinct:
+        names = " or ".join(run.model.names[n] for n in run.stop_when_extinct)
+        yield f"It stops early once {names} is gone."
+    if "run.seed" not in study.swept:
+        yield "The seed will be drawn." if study.seed_was_drawn else f"The seed is {run.seed}."
+
+
+def _sweep(study: Study) -> Iterator[str]:
+    for key, column in study.swept.items():
+        values = list({id(value): value for value in column}.values())
+        first, last = map(shown, (values[0], values[-1]))
+        listed = ", ".join(map(shown, values[:7])) if len(values) < 8 else f"{first}, ..., {last}"
+        yield f"{key}: {listed} ({counted(len(values), 'value')})"
+    if study.swept:
+        yield "The lines above describe the first point."
