@@ -8,8 +8,15 @@ __version__ = "0.1.0"
 # Each public name and its module. They load on first use, so that a run starts quickly.
 _EXPORTS = {
     "Simulation": "hpcsim.simulation",
+    "compare": "hpcsim.comparison",
+    "equilibria": "hpcsim.theory.equilibria",
     "load": "hpcsim.store.read",
+    "persistence": "hpcsim.analyses.persistence",
     "run": "hpcsim.api",
+    "transform": "hpcsim.theory.transform",
+    "scaling": "hpcsim.analyses.scaling",
+    "spatial": "hpcsim.analyses.spatial",
+    "threshold": "hpcsim.analyses.threshold",
 }
 
 __all__ = sorted(_EXPORTS)

@@ -1,1 +1,1 @@
-"""Estimators on arrays: survival, scaling and spatial pattern."""
+"""Estimators on plain arrays: survival, scaling and spatial pattern. They read no files."""

@@ -1,0 +1,133 @@
+"""Fits across lattice sizes: the variance's power, crossings, the critical point and exponents."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from hpcsim.analyses.results import SHAPE, Results, Row, note_on
+from hpcsim.stats.collapse import collapse
+from hpcsim.stats.critical import common_crossing, exponent_at, sign_change
+from hpcsim.stats.estimate import RESAMPLES, Array, Estimate, Undetermined, summarise
+from hpcsim.stats.fits import FEWEST_SIZES, power_law
+
+#: For each point, bootstrap samples of each quantity.
+Samples = Mapping[int, Mapping[str, Array]]
+
+POOR_COLLAPSE = 3.0  # chi-square per degree of freedom
+POOR_FIT = 0.001
+
+
+@contextmanager
+def explained(notes: list[str], settings: Row, what: str) -> Iterator[None]:
+    """Turn a number that the data do not give into a note."""
+    try:
+        yield
+    except Undetermined as why:
+        notes.append(note_on(settings, f"no {what}: {why}"))
+
+
+def _log(samples: Array) -> Array:
+    return np.log(np.where(samples > 0, samples, np.nan))
+
+
+def variance_laws(found: Results, samples: Samples, units: int, notes: list[str]) -> list[Row]:
+    """Variance as a power of the number of sites, which is -1 away from a critical point."""
+    rows = []
+    for points in found.series([SHAPE], samples):
+        points.sort(key=found.sites.__getitem__)
+        fixed = found.settings(points[0], [SHAPE])
+        with explained(notes, fixed, "law for the variance"):
+            sites = np.array([found.sites[point] for point in points], float)
+            law = power_law(sites, _log(np.array([samples[p]["variance"] for p in points])))
+            fit = {"amplitude": law.amplitude, "from_sites": law.smallest, "p_value": law.p_value}
+            rows.append(fixed | summarise(law.exponent, units).named("exponent") | fit)
+    return rows
+
+
+class Scan:
+    """Samples on a grid of sizes and values of the tuning key, with NaN for missing points."""
+
+    def __init__(self, found: Results, key: str, samples: Samples) -> None:
+        self.sides, row = np.unique([found.side(p) for p in samples], return_inverse=True)
+        values = [float(found.swept[key][point]) for point in samples]
+        self.x, column = np.unique(values, return_inverse=True)
+        self._places, self._samples = (row, column), list(samples.values())
+
+    def __getitem__(self, name: str) -> Array:
+        grid = np.full((len(self.sides), len(self.x), 1 + RESAMPLES), np.nan)
+        grid[self._places] = [point[name] for point in self._samples]
+        return grid
+
+
+def critical_point(
+    found: Results, key: str, samples: Samples, units: int, notes: list[str]
+) -> tuple[list[Row], list[Row]]:
+    """Rows of crossings, and one row for the critical point if they give one."""
+    scan, fixed = Scan(found, key, samples), found.settings(next(iter(samples)), [SHAPE, key])
+    if len(scan.sides) < 2:
+        notes.append(note_on(fixed, "a crossing needs two sizes, and only one can be used"))
+        return [], []
+
+    crossings, places = [], {}
+    # The ratio less 1 falls as 1/sites in a persistent phase; its logarithm is nearer to linear.
+    curves = {"moment_ratio": _log(scan["moment_ratio"] - 1), "binder": scan["binder"]}
+    for (name, curve), small in itertools.product(curves.items(), range(len(scan.sides) - 1)):
+        pair = scan.sides[small : small + 2].tolist()
+        what = f"{name.replace('_', ' ')} crossing for sides {pair[0]:g} and {pair[1]:g}"
+        with explained(notes, fixed, what):
+            place = sign_change(scan.x, curve[small + 1] - curve[small])
+            estimate = summarise(place, units).named("value")
+            crossings.append(fixed | {"quantity": name, "sides": pair} | estimate)
+            if name == "moment_ratio":
+                places[pair[0]] = place
+    if not places:
+        advice = f"no critical point. Scan {key} on both sides of it, or add replicates"
+        notes.append(note_on(fixed, advice))
+        return crossings, []
+
+    place, first = common_crossing(np.array(list(places.values())))
+    row = fixed | summarise(place, units).named("value") | {"from_side": list(places)[first]}
+    if len(places) - first < 2:
+        advice = "the critical point rests on one crossing, so its drift with size is unchecked"
+        notes.append(note_on(fixed, advice))
+    return crossings, [row | _exponents(scan, place, units, fixed, notes)]
+
+
+def _exponents(scan: Scan, place: Array, units: int, fixed: Row, notes: list[str]) -> Row:
+    row: Row = {"collapse_quality": None}
+    for name in ("beta_over_nu", "z", "nu", "collapse_value", "collapse_beta_over_nu"):
+        row |= Estimate().named(name)
+    if len(scan.sides) < FEWEST_SIZES:
+        count = f"they need {FEWEST_SIZES} sizes or more, and there are {len(scan.sides)}"
+        notes.append(note_on(fixed, f"no exponents: {count}"))
+        return row
+
+    density = _log(scan["mean"])
+    for name, logs in ("beta_over_nu", -density), ("z", _log(scan["lifetime"])):
+        if np.isnan(logs).all():
+            notes.append(
+                note_on(fixed, f"no {name}: it comes from lifetimes, and too few runs died")
+            )
+            continue
+        with explained(notes, fixed, name):
+            law = exponent_at(place, scan.x, scan.sides, logs)
+            row |= summarise(law.exponent, units).named(name)
+            if law.p_value < POOR_FIT:
+                notes.append(note_on(fixed, f"{name} is doubtful: the sizes follow no one power"))
+
+    with explained(notes, fixed, "data collapse"):
+        x, sides = (grid.ravel() for grid in np.meshgrid(scan.x, scan.sides))
+        fit = collapse(x, sides, density.reshape(len(x), -1), place[0])
+        fitted = {"nu": fit.nu, "collapse_value": fit.critical, "collapse_beta_over_nu": fit.power}
+        for name, values in fitted.items():
+            row |= summarise(values, units).named(name)
+        row["collapse_quality"] = fit.quality
+        if fit.quality > POOR_COLLAPSE:
+            problem = (
+                f"the collapse misses by more than the errors (quality {fit.quality:.1f}), so "
+                "trust its figures less than they claim. Use larger sizes or a narrower scan"
+            )
+            notes.append(note_on(fixed, problem))
+    return row

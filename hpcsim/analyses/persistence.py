@@ -1,0 +1,175 @@
+"""Survival curves and lifetimes for each point of a sweep, and how they grow with size."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from hpcsim.analyses.results import SHAPE, Fates, Results, Row, Source
+from hpcsim.errors import InputError
+from hpcsim.stats import survival
+from hpcsim.stats.estimate import Array, Estimate, Undetermined, proportion
+from hpcsim.stats.growth import FORMULAS, choose_law, fit_laws
+from hpcsim.store.records import Status
+
+#: A point's mean lifetime, and each replicate's influence on it.
+Weighed = tuple[float, Array]
+
+
+def persistence(
+    results: Source,
+    species: str | Sequence[str] | None = None,
+    *,
+    size: str | None = None,
+    partial: bool = False,
+) -> list[Row]:
+    """Lifetimes until the first loss among `species`: one dict for each point.
+
+    By default these are all species that can be lost for good. `size` is the swept key against
+    which growth laws are fitted, by default the lattice's shape. A point with runs that have not
+    ended gets no figures unless `partial` is set. A figure that the data do not give is None,
+    and the point's `notes` say why.
+    """
+    found = Results(results)
+    found.require_chance("lifetimes")
+    size = found.swept_key(size) if size else SHAPE if SHAPE in found.swept else None
+    if size not in (None, SHAPE) and not found.is_numeric(size):
+        raise InputError(f"{found.label}: {size} cannot be a size, as its values are not numbers")
+    asked = [species] if isinstance(species, str) else list(species or ())
+
+    rows, means = [], {}
+    for point in range(found.count):
+        row, mean = _point(found, point, asked, partial)
+        rows.append(row)
+        if mean is not None:
+            means[point] = mean
+    if size is not None:
+        for points in found.series([size], range(found.count)):
+            growth = _growth(found, size, points, means, rows)
+            for point in points:
+                rows[point]["growth"] = growth
+    return rows
+
+
+def _at_risk(found: Results, point: int) -> list[str]:
+    """The species that a first loss is about, less those that no run started with."""
+    names = found.mortal(point)
+    if not names:
+        raise InputError(
+            f"{found.label}: every species of this model can come back once it is gone. "
+            "Name one with --species, and list it in run.stop_when_extinct"
+        )
+    started = found.status[point] != Status.NOT_STARTED
+    never = (found.fates(point, names).losses[started] == 0).all(axis=0)
+    return [name for name, absent in zip(names, never, strict=True) if not absent] or names
+
+
+def _point(
+    found: Results, point: int, asked: list[str], partial: bool
+) -> tuple[Row, Weighed | None]:
+    names = asked or _at_risk(found, point)
+    fates = found.fates(point, names)
+    started = np.isfinite(fates.ends)
+    times, died = fates.ends[started], fates.died[started]
+    notes: list[str] = []
+    row = {
+        **found.heading(point),
+        "species": names,
+        "n": len(times),
+        "censored": int(np.count_nonzero(~died)),
+        "unfinished": found.unfinished(point),
+        **Estimate().named("mean"),
+        "mean_is_lower_bound": False,
+        **Estimate().named("median"),
+        **Estimate().named("extrapolated_mean"),
+        "lost_first": {},
+        "curve": None,
+        "growth": None,
+        "notes": notes,
+    }
+    if found.deterministic(point):
+        notes.append("a deterministic run has no lifetime")
+        return row, None
+    if row["unfinished"]:
+        notes.append(found.unfinished_note(point, partial))
+        if not partial or not len(times):
+            return row, None
+    notes += _cautions(found, point, names, fates)
+
+    curve = survival.kaplan_meier(times, died)
+    row["curve"] = curve._asdict()
+    if not died.any():
+        notes.append(
+            f"no run lost {' or '.join(names)} by time {times.max():g}, so there is no lifetime "
+            "to estimate. Raise run.until, or use a smaller system"
+        )
+        row["mean_is_lower_bound"] = True
+        return row, None
+
+    mean: survival.Mean | None = survival.restricted_mean(times, died)
+    assert mean is not None
+    row |= mean.estimate.named("mean") | survival.median(curve).named("median")
+    row["lost_first"] = _lost_first(names, fates)
+    if mean.is_lower_bound:
+        row["mean_is_lower_bound"], mean = True, None
+        with suppress(Undetermined):
+            mean = survival.extrapolated_mean(times, died)
+            row |= mean.estimate.named("extrapolated_mean")
+    if mean is None or not mean.estimate.se > 0:
+        return row, None
+    influence = np.zeros(len(started))
+    influence[started] = mean.influence
+    return row, (mean.estimate.value, influence)
+
+
+def _cautions(found: Results, point: int, names: list[str], fates: Fates) -> list[str]:
+    notes = [
+        f"{name} can come back once it is gone, and only its absence at a run's end counts here; "
+        "list it in run.stop_when_extinct to time its first loss"
+        for name in names
+        if name not in found.mortal(point)
+    ]
+    if cut := np.count_nonzero((found.status[point] == Status.STOPPED_BY_EXTINCTION) & ~fates.died):
+        notes.append(
+            f"{cut} runs were stopped by the loss of another species and count as censored, which "
+            "takes the two losses to be independent; shorten run.stop_when_extinct to avoid this"
+        )
+    return notes
+
+
+def _lost_first(names: list[str], fates: Fates) -> dict[str, Row]:
+    """Among the runs with a loss. Species that go at the same moment each count."""
+    first = fates.losses[fates.died] == fates.ends[fates.died, None]
+    return {
+        name: {"runs": runs, **proportion(runs, len(first)).named("share")}
+        for name, runs in zip(names, first.sum(axis=0).tolist(), strict=True)
+    }
+
+
+def _growth(
+    found: Results, key: str, points: list[int], means: dict[int, Weighed], rows: list[Row]
+) -> Row:
+    used = [point for point in points if point in means]
+    sizes = np.array([(found.sites if key == SHAPE else found.swept[key])[p] for p in used], float)
+    growth: Row = {
+        "size": "sites" if key == SHAPE else key,
+        "sizes": sizes,
+        "law": None,
+        "fits": {},
+    }
+    growth["fixed"] = found.settings(points[0], [key])
+    notes = []
+    try:
+        influence = np.array([means[point][1] for point in used])
+        laws = fit_laws(sizes, np.array([means[p][0] for p in used]), influence @ influence.T)
+        for law in laws:
+            fit = {"formula": FORMULAS[law.name], "a": law.a, **law.b.named("b")}
+            growth["fits"][law.name] = fit | {"chi_square": law.chi_square, "p_value": law.p_value}
+        growth["law"] = choose_law(laws).name
+    except Undetermined as why:
+        notes.append(str(why))
+    if left_out := len(points) - len(used):
+        notes.append(f"{left_out} of {len(points)} sizes have too few losses to be used")
+    if growth["fits"] and any(rows[point]["mean_is_lower_bound"] for point in used):
+        notes.append("where runs were censored, the fits use the extrapolated mean")
+    return growth | {"notes": notes}

@@ -1,0 +1,113 @@
+"""The statistics of one snapshot, whatever kind of model it comes from."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.spec.run import Run
+from hpcsim.stats import pattern
+from hpcsim.stats.estimate import Array
+
+
+class Pattern(NamedTuple):
+    tau: Array  # by distance
+    tau_significant: Array
+    interface_density: float
+    pair_correlation: Array  # (distances, names, names)
+    same_site: Array | None  # (names, names), for particles
+    counts: Counter[tuple[int, int]] | None
+
+
+class Landscape:
+    """What the snapshots of one run have in common."""
+
+    def __init__(self, run: Run, replicate: int) -> None:
+        self.model = run.model
+        self.periodic = run.space.boundary == "periodic"
+        self.densities = run.approach.endswith("pde")
+        self.has_states = run.model.kind != "particles" and not self.densities
+        self.spacing = run.space.spacing if self.densities else 1.0
+        self.usable = None if self.has_states else _habitat(run, replicate, self.spacing)
+        #: Sums species into names, which are the species and then the groups.
+        self.groups = np.array(
+            [np.isin(range(len(run.model.species)), members) for members in run.model.members],
+            float,
+        )
+
+    def field(self, state: NDArray[Any], name: int) -> NDArray[Any]:
+        """The amount of one species or group on each site; NaN where there is no habitat."""
+        members = list(self.model.members[name])
+        usable = self.usable
+        if self.has_states:
+            amount, usable = np.isin(state, members), state < len(self.model.species)
+        else:
+            amount = state[members].sum(axis=0)
+        amount = amount.astype(np.float32)
+        return amount if usable is None else np.where(usable, amount, np.float32(np.nan))
+
+    def _states(self, state: NDArray[Any]) -> tuple[NDArray[Any], int]:
+        """Particles: which species a site holds. Densities: which is the commonest there."""
+        kinds = len(self.model.species)
+        if self.has_states:
+            return state, kinds
+        if not self.densities:
+            return pattern.presence(state, self.usable)
+        commonest = state.argmax(axis=0)
+        return commonest if self.usable is None else np.where(self.usable, commonest, kinds), kinds
+
+    def measure(
+        self,
+        state: NDArray[Any],
+        steps: range,
+        pair: tuple[int, int],
+        pairs: int | None,
+        random: np.random.Generator,
+    ) -> Pattern:
+        states, kinds = self._states(state)
+        tables = [pattern.pair_table(states, kinds, step, self.periodic) for step in steps]
+        if self.has_states:
+            alike = pattern.pair_table(states, kinds, 0, self.periodic)
+            with np.errstate(invalid="ignore"):
+                means, products = alike.diagonal() / alike.sum(), [t / t.sum() for t in tables]
+        else:
+            held = state.reshape(len(state), -1) if self.usable is None else state[:, self.usable]
+            means = held.sum(axis=1) / max(held.shape[1], 1)
+            products = [pattern.pair_products(state, self.usable, s, self.periodic) for s in steps]
+
+        def correlation(product: Array) -> Array:
+            grouped = self.groups @ product @ self.groups.T
+            return pattern.pair_correlation(grouped, self.groups @ means)
+
+        same_site = counts = None
+        if not self.has_states and not self.densities:
+            together = pattern.pair_products(state, self.usable, 0, self.periodic)
+            same_site = correlation(together - np.diag(means))  # nobody pairs with themselves
+            first, second = (held[list(self.model.members[name])].sum(axis=0) for name in pair)
+            counts = Counter(pattern.joint_counts(first, second))
+        sampled = [pattern.sample_table(t, pairs, random) for t in tables] if pairs else tables
+        return Pattern(
+            np.array([pattern.tau(table) for table in sampled]),
+            np.array([pattern.significant_tau(table) for table in sampled]),
+            pattern.interface_density(tables[0]) if tables else np.nan,
+            np.array([correlation(p) for p in products]).reshape(-1, *[len(self.groups)] * 2),
+            same_site,
+            counts,
+        )
+
+
+def _habitat(run: Run, replicate: int, spacing: float) -> NDArray[np.bool_] | None:
+    """Counts do not show which sites are unusable, so the habitat is drawn again."""
+    if run.space.habitat is None:
+        return None
+    from hpcsim.engines.initial import InitialState
+    from hpcsim.parallel.grid import Grid
+
+    shape = run.space.shape
+    layers = (len(run.model.species),) if run.model.kind == "particles" else ()
+    untouched, usable = np.empty(layers + shape, np.uint8), np.ones(shape, np.uint8)
+    InitialState(run, Grid(shape), [0] * len(shape), untouched, usable).draw_habitat(replicate)
+    for axis in range(usable.ndim):
+        usable = usable.repeat(round(1 / spacing), axis)
+    return usable.astype(bool)

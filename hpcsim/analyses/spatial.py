@@ -1,0 +1,225 @@
+"""Spatial pattern and front speeds from the snapshots in a results file, read one at a time."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray
+
+from hpcsim.analyses.finite_size import explained
+from hpcsim.analyses.results import Results, Row, note_on
+from hpcsim.analyses.snapshot import Landscape, Pattern
+from hpcsim.errors import InputError
+from hpcsim.spec.run import Run
+from hpcsim.stats.estimate import Array, Estimate, mean_of
+from hpcsim.stats.front import front_advance, front_speed
+from hpcsim.stats.pattern import NO_ASSOCIATION, correlation_length, farthest
+from hpcsim.store.read import load, snapshot_runs, stored_study
+
+
+def spatial(
+    results: str | Path,
+    species: Sequence[str] | None = None,
+    *,
+    point: int | None = None,
+    replicate: int | None = None,
+    times: Sequence[float] | None = None,
+    max_distance: float = 50,
+    pairs: int | None = None,
+    front: str | None = None,
+    transient: float | None = None,
+    partial: bool = False,
+) -> Row:
+    """Pattern in a file's snapshots, as a dict of tables and `notes`.
+
+    `patterns` has a dict for each point and time, averaged over the replicates. `species` names
+    the two whose joint counts are tabulated. Tau uses all pairs of sites, or a sample of `pairs`.
+
+    With `front`, a species' name, `fronts` has its speed at each point instead.
+    """
+    if isinstance(results, xarray.Dataset):
+        raise InputError("snapshots are kept only in the results file, so give its path")
+    if not max_distance >= 1 or (pairs is not None and pairs < 2):
+        raise InputError("--max-distance must be 1 or more, and --pairs 2 or more")
+    if transient is not None and front is None:
+        raise InputError("--transient applies to a front; name its species with --front")
+    found, study = Results(results), stored_study(results)
+    asked = [species] if isinstance(species, str) else list(species or found.names[:2])
+    if len(asked) > 2:
+        raise InputError("--species takes one or two names, for the table of joint counts")
+    pair = found.index(asked[0]), found.index(asked[-1])
+
+    notes: list[str] = []
+    tables: Row = {"patterns": [], "fronts": []}
+    for at, replicates in _chosen(found, point, replicate).items():
+        if found.unfinished(at):
+            notes.append(note_on(found.settings(at), found.unfinished_note(at, partial)))
+            if not partial:
+                continue
+        run = study.points[at]
+        runs = _snapshots(found, run, at, replicates, times)
+        if front is not None:
+            tables["fronts"] += _fronts(found, run, at, runs, front, transient, notes)
+        else:
+            tables["patterns"] += _patterns(found, run, at, runs, pair, max_distance, pairs, notes)
+    if times and not notes and not any(tables.values()):
+        raise InputError(f"{found.label}: the runs ended before the snapshots that were asked for")
+    return {"species": asked, "swept": list(found.swept), **tables, "notes": notes}
+
+
+def _chosen(found: Results, point: int | None, replicate: int | None) -> dict[int, list[int]]:
+    """The replicates with snapshots at each point that is asked for."""
+    stored = snapshot_runs(found.label)
+    if not stored:
+        remedy = "Set output.snapshots or output.snapshot_every, and run again"
+        if any(map(found.unfinished, range(found.count))):
+            remedy = "The campaign is unfinished, so some may be yet to come"
+        raise InputError(f"{found.label} holds no snapshots. {remedy}")
+    chosen = defaultdict(list)
+    for at, number in stored:
+        if point in (None, at) and replicate in (None, number):
+            chosen[at].append(number)
+    if not chosen:
+        points, numbers = zip(*stored, strict=True)
+        raise InputError(
+            f"{found.label}: no snapshots match --point and --replicate. They are of points "
+            f"{min(points)} to {max(points)} and replicates {min(numbers)} to {max(numbers)}"
+        )
+    return chosen
+
+
+Runs = Iterator[tuple[int, xarray.DataArray]]
+
+
+def _snapshots(
+    found: Results, run: Run, point: int, replicates: list[int], times: Sequence[float] | None
+) -> Runs:
+    for time in times or ():
+        if not np.isclose(run.snapshots, time, rtol=1e-5, atol=0).any():
+            nearest = run.snapshots[np.abs(run.snapshots - time).argmin()]
+            raise InputError(
+                f"{found.label}: there is no snapshot at time {time:g}; the nearest is {nearest:g}"
+            )
+    for replicate in replicates:
+        with load(found.label, snapshots=(point, replicate)) as stored:
+            states = stored["state"]
+            if times:
+                wanted = np.isclose(states["time"].values[:, None], times, rtol=1e-5, atol=0)
+                states = states.isel(time=np.flatnonzero(wanted.any(axis=1)))
+            yield replicate, states
+
+
+def _averaged(name: str, values: Array) -> Row:
+    """Means and errors over the replicates on the first axis."""
+    each = values.reshape(len(values), -1).T
+    estimates = np.array([mean_of(column) for column in each]).reshape(*values.shape[1:], 4)
+    return {name: estimates[..., 0], f"{name}_se": estimates[..., 1]}
+
+
+def _by_names(names: Sequence[str], name: str, values: Array) -> Row:
+    """The same for arrays whose last two axes are species, as nested dicts."""
+    return {
+        key: {a: {b: v[..., i, j][()] for j, b in enumerate(names)} for i, a in enumerate(names)}
+        for key, v in _averaged(name, values).items()
+    }
+
+
+def _patterns(
+    found: Results,
+    run: Run,
+    point: int,
+    runs: Runs,
+    pair: tuple[int, int],
+    max_distance: float,
+    pairs: int | None,
+    notes: list[str],
+) -> list[Row]:
+    settings = found.settings(point)
+    if run.approach == "patch" or run.approach.endswith("ode"):
+        notes.append(note_on(settings, f"the {run.approach} approach has no distances"))
+        if run.approach != "patch" or run.model.kind != "particles":
+            return []
+        max_distance = 0
+
+    measured: dict[float, list[Pattern]] = defaultdict(list)
+    for replicate, states in runs:
+        land, random = Landscape(run, replicate), np.random.default_rng(replicate)
+        reach = farthest(max(states.shape[-len(run.space.shape) :]), land.periodic)
+        steps = range(1, int(min(reach, max_distance / land.spacing)) + 1)
+        distances = np.array(steps) * land.spacing
+        for index, time in enumerate(states["time"].values.tolist()):
+            measured[time].append(land.measure(states[index].values, steps, pair, pairs, random))
+
+    rows, longer, uniform = [], [], []
+    for time, shots in sorted(measured.items()):
+        tau, line, interfaces, correlation, same_site, counts = zip(*shots, strict=True)
+        mixed = [values for values in tau if np.isfinite(values).any()]
+        lengths = np.array([correlation_length(distances, values) for values in mixed])
+        if len(distances) and not mixed:
+            uniform.append(time)
+        if np.isnan(lengths).any():  # averaging only the short ones would mislead
+            longer.append(time)
+        row = {
+            **found.heading(point),
+            "time": time,
+            "n": len(shots),
+            **(Estimate() if time in longer else mean_of(lengths)).named("correlation_length"),
+            **mean_of(np.array(interfaces)).named("interface_density"),
+            "distance": distances,
+            **_averaged("tau", np.array(tau)),
+            "tau_significant": _averaged("line", np.array(line))["line"],
+            **_by_names(found.names, "pair_correlation", np.array(correlation)),
+        }
+        if counts[0] is not None:
+            row |= _by_names(found.names, "same_site_correlation", np.array(same_site))
+            cells, sites = zip(*sorted(sum(counts, Counter()).items()), strict=True)
+            names = [found.names[index] for index in pair]
+            row["joint_counts"] = {
+                "species": names,
+                "counts": np.array(cells),
+                "sites": np.array(sites),
+            }
+        rows.append(row)
+
+    problems = {
+        f"tau is still above {NO_ASSOCIATION} at the largest distance, so the correlation length "
+        "is longer; raise --max-distance if the lattice has room": longer,
+        "all sites are alike, so tau has no value": uniform,
+    }
+    for problem, when in problems.items():
+        if when:
+            span = f"{len(when)} times from {when[0]:g} to" if len(when) > 1 else "time"
+            notes.append(note_on(settings, f"at {span} {when[-1]:g}, {problem}"))
+    return rows
+
+
+def _fronts(
+    found: Results,
+    run: Run,
+    point: int,
+    runs: Runs,
+    species: str,
+    transient: float | None,
+    notes: list[str],
+) -> list[Row]:
+    name, settings = found.index(species), found.settings(point)
+    if run.approach == "patch" or run.approach.endswith("ode"):
+        notes.append(note_on(settings, f"the {run.approach} approach has no fronts"))
+        return []
+    speeds, tracks = [], []
+    failures: list[str] = []
+    for replicate, states in runs:
+        land, times = Landscape(run, replicate), states["time"].values
+        with explained(failures, {}, "speed"):
+            fields = (land.field(states[index].values, name) for index in range(len(times)))
+            advance = front_advance(fields, land.periodic) * land.spacing
+            speeds.append(front_speed(times, advance, transient))
+            tracks.append({"replicate": replicate, "time": times, "advance": advance})
+    for problem, alike in itertools.groupby(sorted(failures)):
+        share = f"{len(list(alike))} of {len(failures) + len(speeds)} runs give "
+        notes.append(note_on(settings, share + problem))
+    speed = speeds[0] if len(speeds) == 1 else mean_of(np.array([s.value for s in speeds]))
+    row = {"species": species, "n": len(speeds), **speed.named("speed"), "tracks": tracks}
+    return [found.heading(point) | row]

@@ -1,0 +1,167 @@
+"""Where a species begins to persist, found by simulating at well-chosen values of one key."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.analyses.losses import lost_for_good, name_index
+from hpcsim.api import run
+from hpcsim.errors import InputError
+from hpcsim.parallel.world import world
+from hpcsim.spec.load import load_study
+from hpcsim.spec.run import Run
+from hpcsim.spec.study import Study
+from hpcsim.stats.estimate import Estimate
+from hpcsim.stats.threshold import Batch, NoThreshold, search
+
+BATCHES = 20  # the default number; each is one chance to adapt
+
+
+def threshold(
+    model: str | Path | Mapping[str, Any],
+    key: str,
+    low: float,
+    high: float,
+    *,
+    species: str | Sequence[str] | None = None,
+    level: float = 0.5,
+    runs: int = 400,
+    batch: int | None = None,
+    tolerance: float | None = None,
+    log: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    report: Callable[[float, int, int], None] | None = None,
+) -> dict[str, Any]:
+    """The value of `key` at which a share `level` of runs still hold `species` at `run.until`.
+
+    About `runs` runs are spent, `batch` at a time, or fewer if the 95% interval comes within
+    `tolerance` on each side. `log` searches on a logarithmic scale. `report` is told each batch's
+    value, runs and survivors. Collective under MPI, with one result for any number of ranks.
+    """
+    _check(low, high, level, runs, batch, tolerance, log)
+    key = key if "." in key else f"parameters.{key}"
+    settings = {**(overrides or {}), key: low}
+    study = load_study(model, settings)
+    # A seed that is drawn must be the same on every rank, and for every batch.
+    settings["run.seed"] = world().broadcast(study.document["run"]["seed"])
+    for value in (high, low + (high - low) / math.pi):  # a key must take fractions too
+        load_study(model, {**settings, key: value})
+    names = _watched(study, species)
+    settings |= {"run.stop_when_extinct": names, "output.snapshots": []}
+    # A few checks let a lost run stop early, and keep the output small.
+    until = study.points[0].until
+    steps = np.linspace(0, until, 101)
+    if key != "run.until":
+        whole = study.points[0].model.kind == "automaton"
+        settings["output.times"] = np.unique(steps.round() if whole else steps).tolist()
+    used = study.replicates.start
+    value_at: Callable[[float], float] = math.exp if log else float
+
+    def trial(x: float, count: int) -> int:
+        # Runs at different values get different replicates, so that all are independent.
+        nonlocal used
+        members = {key: value_at(x), "run.first_replicate": used, "run.replicates": count}
+        used += count
+        lost = run(model, overrides=settings | members)["extinction_time"].sel(species=names)
+        survived = int(lost.isnull().all("species").sum())
+        if report is not None:
+            report(value_at(x), count, survived)
+        return survived
+
+    def precise(estimate: Estimate) -> bool:
+        return value_at(estimate.high) - value_at(estimate.low) <= 2 * (tolerance or 0)
+
+    who = f"{' and '.join(names)} {'is' if len(names) == 1 else 'are all'}"
+    when = "run.until" if key == "run.until" else f"time {until:g}"
+    result = {
+        "key": key,
+        "species": names,
+        "level": level,
+        "criterion": f"{who} present at {when} in {100 * level:g}% of runs",
+        "seed": settings["run.seed"],
+    }
+    ends = (math.log(low), math.log(high)) if log else (low, high)
+    batch = batch or max(runs // BATCHES, 5)
+    try:
+        found, batches = search(trial, *ends, level=level, trials=runs, batch=batch, done=precise)
+    except NoThreshold as failure:
+        batches, estimate, side = failure.batches, Estimate(), None
+        notes = [_no_threshold(batches, key, low, high, level)]
+    else:
+        middle, se, lower, upper = found.threshold
+        se *= value_at(middle) if log else 1
+        estimate = Estimate(value_at(middle), se, value_at(lower), value_at(upper))
+        side, notes = "above" if found.width > 0 else "below", []
+        if tolerance and not precise(found.threshold):
+            notes.append(f"the interval is wider than {tolerance:g} on each side; raise --runs")
+    return {
+        **result,
+        **estimate.named("value"),
+        "persists": side,
+        "runs": sum(b.trials for b in batches),
+        "batches": [{"value": value_at(x), "runs": n, "survived": k} for x, n, k in batches],
+        "notes": [*study.warnings, *notes],
+    }
+
+
+def _check(
+    low: float,
+    high: float,
+    level: float,
+    runs: int,
+    batch: int | None,
+    tolerance: float | None,
+    log: bool,
+) -> None:
+    problems = {
+        "--vary needs two finite numbers, the lower first": not -math.inf < low < high < math.inf,
+        "--log needs a range above 0": log and low <= 0,
+        "--level is a share of runs, from 0.01 to 0.99": not 0.01 <= level <= 0.99,
+        "--runs must be 40 or more": runs < 40,
+        "--batch must be from 1 to a quarter of --runs": batch is not None
+        and not 1 <= batch <= runs / 4,
+        "--tolerance must be above 0": tolerance is not None and not tolerance > 0,
+    }
+    for problem, found in problems.items():
+        if found:
+            raise InputError(problem)
+
+
+def _watched(study: Study, species: str | Sequence[str] | None) -> list[str]:
+    """The species that must persist, once the study is known to be fit for a search."""
+    if len(study.points) > 1:
+        raise InputError(
+            f"{study.source}: sweep: a threshold is for one point. Fix each swept key "
+            f"({', '.join(study.swept)}) with --set"
+        )
+    point: Run = study.points[0]
+    if point.approach not in ("lattice", "patch"):
+        raise InputError(
+            f"{study.source}: run.approach: nothing dies out by chance under {point.approach!r}. "
+            "`hpcsim equilibria` finds where a species can invade"
+        )
+    known = point.model.names
+    names = [species] if isinstance(species, str) else list(species or ())
+    names = names or [known[index] for index in point.stop_when_extinct]
+    names = names or lost_for_good(point.model, point.parameters)
+    if not names:
+        raise InputError(f"{study.source}: every species can come back; name one with --species")
+    for name in names:
+        name_index(name, known, study.source)
+    return names
+
+
+def _no_threshold(batches: list[Batch], key: str, low: float, high: float, level: float) -> str:
+    ends = []
+    for value, x in (low, batches[0].x), (high, batches[-1].x):
+        here = [batch for batch in batches if batch.x == x]
+        lived, tried = sum(b.successes for b in here), sum(b.trials for b in here)
+        ends.append(f"{lived} of {tried} runs at {value:g}")
+    return (
+        f"no threshold: there was persistence in {ends[0]} and {ends[1]}, which are not clearly on "
+        f"opposite sides of {100 * level:g}%. Widen the range of {key}, or, if persistence may lie "
+        "in a window between these, search each side of it"
+    )

@@ -1,0 +1,196 @@
+"""The results of each analysis as flat tables, and as text."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hpcsim.analyses.results import Row, note_on, settings_in
+from hpcsim.cli.options import print_table
+from hpcsim.cli.report import plus_minus, print_rows
+
+WIDEST_TABLE = 30  # the largest count that the text table of joint counts shows
+
+
+def _flat(row: Row) -> Row:
+    return {k: v for k, v in row.items() if not isinstance(v, dict) and not getattr(v, "ndim", 0)}
+
+
+def _long(row: Row, columns: Row, *kept: str) -> Iterator[Row]:
+    """A row for each entry of the arrays in `columns`."""
+    head = {"point": row["point"], **settings_in(row), **{key: row[key] for key in kept}}
+    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield head | dict(zip(columns, values, strict=True))
+
+
+def _growth_laws(points: Sequence[Row]) -> Iterator[tuple[Row, Row]]:
+    """Each series of sizes once, with the keys that are fixed along it."""
+    for growth in {id(p["growth"]): p["growth"] for p in points if p["growth"]}.values():
+        yield growth["fixed"], growth
+
+
+def persistence_table(points: Sequence[Row], table: str) -> list[Row]:
+    if table == "curves":
+        return [step for row in points if row["curve"] for step in _long(row, row["curve"])]
+    if table == "growth":
+        return [
+            {**fixed, "law": name, **fit, "chosen": name == growth["law"]}
+            for fixed, growth in _growth_laws(points)
+            for name, fit in growth["fits"].items()
+        ]
+    return [
+        {key: value for key, value in _flat(row).items() if key not in ("curve", "growth")}
+        | {f"lost_first.{name}": first["runs"] for name, first in row["lost_first"].items()}
+        for row in points
+    ]
+
+
+def persistence_notes(points: Sequence[Row]) -> list[str]:
+    """A note that holds for every point is given once."""
+    times = Counter(note for row in points for note in row["notes"])
+    notes = [note for note, count in times.items() if count == len(points)]
+    notes += [note_on(settings_in(p), n) for p in points for n in p["notes"] if n not in notes]
+    return notes + [note_on(fixed, n) for fixed, law in _growth_laws(points) for n in law["notes"]]
+
+
+def print_persistence(points: Sequence[Row]) -> None:
+    def shown(row: Row) -> Row:
+        bound = "> " if row["mean_is_lower_bound"] and row["mean"] is not None else ""
+        first = sorted(row["lost_first"].items(), key=lambda item: -item[1]["runs"])
+        shares = ", ".join(f"{name} {f['share']:.0%}" for name, f in first if f["runs"])
+        beyond = row["median"] is None and row["mean"] is not None
+        return {
+            **settings_in(row),
+            "n": row["n"],
+            "censored": row["censored"],
+            "mean": bound + plus_minus(row["mean"], row["mean_se"]),
+            "median": f"> {row['curve']['time'][-1]:g}"
+            if beyond
+            else plus_minus(row["median"], row["median_se"]),
+            "extrapolated": row["extrapolated_mean"],
+            "extrapolated_se": row["extrapolated_mean_se"],
+            "lost first": shares if len(first) > 1 else None,
+        }
+
+    names = dict.fromkeys(name for row in points for name in row["species"])
+    print(f"Time until the loss of {' or '.join(names)}, ± one standard error")
+    print_rows([shown(row) for row in points])
+    if any(row["mean_is_lower_bound"] and row["mean"] is not None for row in points):
+        print("> marks a lower bound: some runs were still alive at their end.")
+    for fixed, growth in _growth_laws(points):
+        if law := growth["law"]:
+            fit = growth["fits"][law]
+            verdict = (
+                f"Lifetime T grows as {'an' if law == 'exponential' else 'a'} {law} of "
+                f"N = {growth['size']}: {fit['formula']}, b = {plus_minus(fit['b'], fit['b_se'])}"
+            )
+            print(note_on(fixed, verdict))
+
+
+def scaling_table(result: Row, table: str) -> list[Row]:
+    if table == "slopes":
+        return [
+            step
+            for row in result["points"]
+            for name in ("density", "survival")
+            if "slope" in (curve := row[name])
+            for step in _long(
+                row | {"curve": name},
+                {
+                    "time": curve["slope_time"],
+                    "slope": curve["slope"],
+                    "slope_se": curve["slope_se"],
+                },
+                "curve",
+            )
+        ]
+    return [_flat(row) for row in result[table]]
+
+
+def print_scaling(result: Row) -> None:
+    points, keys = scaling_table(result, "points"), result["swept"]
+    if not points:
+        return
+    if "variance" in result:
+        print(f"Density of {result['species']} in surviving runs, ± one standard error")
+        moments = ["mean", "variance", "moment_ratio", "binder", "lifetime", "transient"]
+        print_rows(points, [*keys, "n", "survivors", *moments])
+    else:
+        print(f"Powers of time for {result['species']}, ± one standard error")
+        print("An exponent means little where its curve bends.")
+        slopes = ["density_exponent", "density_bends", "survival_exponent", "survival_bends"]
+        print_rows(points, [*keys, "n", *slopes])
+    if result.get("variance"):
+        print("\nVariance as a power of the number of sites")
+        print_rows(result["variance"], [*keys, "exponent", "from_sites"])
+    if result.get("crossings"):
+        print(f"\nCrossings in {result['against']}")
+        print_rows(result["crossings"])
+    for row in result["critical"]:
+        print("\n" + note_on({key: row[key] for key in keys if key in row}, "Critical point"))
+        lines = [
+            [
+                result["against"] if name == "value" else name,
+                plus_minus(row[name], row[f"{name}_se"]),
+                f"{row[f'{name}_low']:.5g} to {row[f'{name}_high']:.5g}",
+            ]
+            for name in row
+            if row.get(f"{name}_low") is not None
+        ]
+        if row.get("collapse_quality") is not None:
+            lines.append(["collapse_quality", f"{row['collapse_quality']:.2f}", ""])
+        print_table(["", "estimate", "95% interval"], lines)
+
+
+def spatial_table(result: Row, table: str) -> list[Row]:
+    rows: list[Row] = []
+    if table == "summary":
+        rows = [_flat(row) for row in result["patterns"] + result["fronts"]]
+        return [{key: value for key, value in row.items() if key != "tracks"} for row in rows]
+    for row in result["patterns"]:
+        if table == "distances":
+            columns = {key: row[key] for key in ("distance", "tau", "tau_se", "tau_significant")}
+            for a, b in itertools.combinations_with_replacement(row["pair_correlation"], 2):
+                columns[f"g({a},{b})"] = row["pair_correlation"][a][b]
+                columns[f"g({a},{b})_se"] = row["pair_correlation_se"][a][b]
+            rows += _long(row, columns, "time")
+        elif joint := row.get("joint_counts"):
+            counts = zip(joint["species"], joint["counts"].T, strict=True)
+            columns = {f"count({name})": column for name, column in counts}
+            rows += _long(row, columns | {"sites": joint["sites"]}, "time")
+    return rows
+
+
+def print_spatial(result: Row) -> None:
+    if result["fronts"]:
+        print("Outward speed of the front, in sites per unit of time, ± one standard error")
+        print_rows(result["fronts"], [*result["swept"], "species", "n", "speed"])
+    if result["patterns"]:
+        rows = [
+            row | {"tau(1)": row["tau"][0], "tau(1)_se": row["tau_se"][0]}
+            if len(row["tau"])
+            else row
+            for row in result["patterns"]
+        ]
+        columns = ["time", "n", "tau(1)", "correlation_length", "interface_density"]
+        print_rows(rows, [*result["swept"], *columns])
+    if any("joint_counts" in row for row in result["patterns"]):
+        print("--table counts gives the joint table of counts per site.")
+
+
+def print_joint_counts(result: Row) -> None:
+    for row in result["patterns"]:
+        joint = row["joint_counts"]
+        first, second = joint["species"]
+        place = note_on(settings_in(row) | {"time": row["time"]}, "sites by their count of")
+        if first == second or joint["counts"].max() > WIDEST_TABLE:
+            print(f"{place} {' and '.join(dict.fromkeys(joint['species']))}")
+            lines: Any = zip(*joint["counts"].T[first == second :], joint["sites"], strict=True)
+            print_table([*dict.fromkeys(joint["species"]), "sites"], lines)
+            continue
+        print(f"{place} {first} (down) and {second} (across)")
+        sites = dict(zip(map(tuple, joint["counts"].tolist()), joint["sites"], strict=True))
+        down, across = (range(top + 1) for top in joint["counts"].max(axis=0))
+        print_table(
+            ["", *map(str, across)], ([i, *(sites.get((i, j), 0) for j in across)] for i in down)
+        )

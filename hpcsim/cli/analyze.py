@@ -1,0 +1,191 @@
+"""`hpcsim analyze`: estimates with errors from a results file, as a table and a figure."""
+
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option, Typer
+
+import hpcsim
+from hpcsim.cli.options import AsJson, Force, Results
+from hpcsim.cli.report import AsCsv, NoFigure, Partial, Picture, Report, names_in, print_rows
+from hpcsim.errors import InputError
+from hpcsim.parallel.world import is_first
+
+app = Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    help="Estimate persistence, finite-size scaling and spatial pattern from results.",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _table(*names: str) -> Any:
+    return Option(metavar="NAME", help=f"Print this table alone: {', '.join(names)}.")
+
+
+def _check_table(table: str | None, names: Sequence[str]) -> str:
+    if table not in (None, *names):
+        raise InputError(f"--table {table}: the tables here are {', '.join(names)}")
+    return table or names[0]
+
+
+def _text(table: str | None, rows: Sequence[Any], everything: Callable[[], None]) -> Any:
+    if table is None:
+        return everything
+    return lambda: print_rows(rows) if rows else print(f"The table of {table} is empty.")
+
+
+def _draw(report: Report, results: Path, kind: str, *arguments: Any) -> None:
+    report.draw(
+        lambda: import_module(f"hpcsim.plots.{kind}").figure(*arguments),
+        results.expanduser().with_name(f"{results.stem}-{kind}.png"),
+    )
+
+
+@app.command()
+def persistence(
+    results: Results,
+    species: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Time the loss of this species. Default: the first loss."),
+    ] = None,
+    against: Annotated[
+        list[str] | None,
+        Option(metavar="KEY", help="Draw lifetime against this swept key. Give two for a map."),
+    ] = None,
+    size: Annotated[
+        str | None,
+        Option(metavar="KEY", help="The swept key for growth laws. Default: space.shape."),
+    ] = None,
+    partial: Partial = False,
+    table: Annotated[str | None, _table("points", "curves", "growth")] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Picture = None,
+    no_figure: NoFigure = False,
+    force: Force = False,
+) -> None:
+    """Survival curves, lifetimes, who is lost first, and how lifetime grows with size."""
+    if not is_first():
+        return
+    from hpcsim.analyses.results import settings_in, swept_key
+    from hpcsim.cli import analysis_tables as tables
+
+    report = Report(as_json, as_csv, output, force)
+    chosen = _check_table(table, ["points", "curves", "growth"])
+    if len(keys := names_in(against)) > 2:
+        raise InputError("--against takes one swept key, or two for a map")
+    points = hpcsim.persistence(results, names_in(species), size=size, partial=partial)
+    keys = list(dict.fromkeys(swept_key(k, list(settings_in(points[0])), results) for k in keys))
+    rows = tables.persistence_table(points, chosen)
+    text = _text(table, rows, lambda: tables.print_persistence(points))
+    report.print(points, rows, text, tables.persistence_notes(points))
+    if not no_figure:
+        _draw(report, results, "persistence", points, keys)
+
+
+@app.command()
+def scaling(
+    results: Results,
+    species: Annotated[
+        str | None, Option(metavar="NAME", help="Default: the first that can be lost.")
+    ] = None,
+    against: Annotated[
+        str | None, Option(metavar="KEY", help="The swept key that tunes the transition.")
+    ] = None,
+    transient: Annotated[
+        float | None, Option(metavar="T", help="Leave out times before T. Default: found.")
+    ] = None,
+    centre: Annotated[
+        float, Option("--centre", "--center", help="The order parameter is |density - centre|.")
+    ] = 0.0,
+    dynamic: Annotated[
+        bool, Option("--dynamic", help="Decay and spreading exponents, from local slopes.")
+    ] = False,
+    partial: Partial = False,
+    table: Annotated[
+        str | None, _table("points", "variance", "crossings", "critical", "slopes")
+    ] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Picture = None,
+    no_figure: NoFigure = False,
+    force: Force = False,
+) -> None:
+    """Moments against size, crossings, the critical point, exponents and data collapse."""
+    if not is_first():
+        return
+    from hpcsim.cli import analysis_tables as tables
+
+    report = Report(as_json, as_csv, output, force)
+    others = ["slopes"] if dynamic else ["variance", "crossings"]
+    chosen = _check_table(table, ["points", *others, "critical"])
+    options = {"transient": transient, "centre": centre, "dynamic": dynamic, "partial": partial}
+    result = hpcsim.scaling(results, species, against=against, **options)
+    rows = tables.scaling_table(result, chosen)
+    text = _text(table, rows, lambda: tables.print_scaling(result))
+    report.print(result, rows, text, result["notes"])
+    if not no_figure:
+        _draw(report, results, "dynamics" if dynamic else "scaling", result)
+
+
+@app.command()
+def spatial(
+    results: Results,
+    species: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="The two species of the joint table and the figure."),
+    ] = None,
+    point: Annotated[int | None, Option(metavar="N", help="This point alone, from 0.")] = None,
+    replicate: Annotated[int | None, Option(metavar="N", help="This replicate alone.")] = None,
+    time: Annotated[
+        list[float] | None, Option(metavar="T", help="The snapshot at T. May be repeated.")
+    ] = None,
+    max_distance: Annotated[float, Option(metavar="SITES", help="The largest distance.")] = 50,
+    pairs: Annotated[
+        int | None, Option(metavar="N", help="Sample N pairs for each tau. Default: use all.")
+    ] = None,
+    front: Annotated[
+        str | None, Option(metavar="NAME", help="Measure the speed of this species' front.")
+    ] = None,
+    transient: Annotated[
+        float | None, Option(metavar="T", help="Time the front from T. Default: half way.")
+    ] = None,
+    partial: Partial = False,
+    table: Annotated[str | None, _table("summary", "distances", "counts")] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Picture = None,
+    no_figure: NoFigure = False,
+    force: Force = False,
+) -> None:
+    """Association and pair correlation by distance, interfaces, joint counts, and front speed."""
+    if not is_first():
+        return
+    from hpcsim.cli import analysis_tables as tables
+
+    report = Report(as_json, as_csv, output, force)
+    chosen = _check_table(table, ["summary"] if front else ["summary", "distances", "counts"])
+    result = hpcsim.spatial(
+        results,
+        names_in(species),
+        point=point,
+        replicate=replicate,
+        times=time,
+        max_distance=max_distance,
+        pairs=pairs,
+        front=front,
+        transient=transient,
+        partial=partial,
+    )
+    rows = tables.spatial_table(result, chosen)
+    text = _text(table, rows, lambda: tables.print_spatial(result))
+    if table == "counts" and result["patterns"]:
+        if not rows:
+            raise InputError(f"{results}: only particles have counts per site to tabulate")
+        text = _text(None, rows, lambda: tables.print_joint_counts(result))
+    report.print(result, rows, text, result["notes"])
+    if not no_figure:
+        _draw(report, results, "spatial", result)

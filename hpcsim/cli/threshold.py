@@ -1,0 +1,72 @@
+"""`hpcsim threshold`: the value of one key at which a species begins to persist."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import hpcsim
+from hpcsim.cli.options import AsJson, Force, Quiet, Settings, Source
+from hpcsim.cli.report import AsCsv, Report, names_in, plus_minus
+from hpcsim.parallel.world import is_first
+from hpcsim.spec.load import parse_overrides
+
+
+def _print(result: dict[str, Any]) -> None:
+    print(f"Criterion: {result['criterion']}.")
+    if result["value"] is None:
+        return
+    print(
+        f"Threshold: {result['key']} = {plus_minus(result['value'], result['value_se'])}, with "
+        f"95% interval {result['value_low']:.6g} to {result['value_high']:.6g}, from "
+        f"{result['runs']} runs (seed {result['seed']})."
+    )
+    print(f"Persistence is likelier {result['persists']} it. It holds for this lattice and time.")
+
+
+def command(
+    source: Source,
+    vary: Annotated[
+        tuple[str, float, float],
+        Option(metavar="KEY LOW HIGH", help="The key to vary, and a range that holds the change."),
+    ],
+    species: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Who must persist. Default: run.stop_when_extinct, or all."),
+    ] = None,
+    level: Annotated[float, Option(help="The share of runs that must persist.")] = 0.5,
+    runs: Annotated[int, Option(help="About how many runs to spend.")] = 400,
+    batch: Annotated[
+        int | None,
+        Option(help="Runs at each value, shared among the ranks. Default: a 20th of --runs."),
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help="Stop once the 95% interval is within this on each side.")
+    ] = None,
+    log: Annotated[bool, Option("--log", help="Search on a logarithmic scale.")] = False,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Draw the search in a .png, .pdf or .svg.")
+    ] = None,
+    force: Force = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find where a species begins to persist until run.until, placing runs adaptively."""
+    report = Report(as_json, as_csv, output, force)
+
+    def progress(value: float, count: int, survived: int) -> None:
+        if is_first() and not quiet:
+            print(f"{vary[0]} = {value:.6g}: {survived} of {count} persist", file=sys.stderr)
+
+    options = {"level": level, "runs": runs, "batch": batch, "tolerance": tolerance, "log": log}
+    overrides = parse_overrides(settings)
+    result = hpcsim.threshold(
+        source, *vary, species=names_in(species), overrides=overrides, report=progress, **options
+    )
+    if is_first():
+        report.print(result, result["batches"], lambda: _print(result), result["notes"])
+        report.draw(lambda: import_module("hpcsim.plots.threshold").figure(result, log))

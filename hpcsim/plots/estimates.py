@@ -1,0 +1,94 @@
+"""What the figures of the analyses share: rows with intervals, drawn against a swept key."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
+
+from hpcsim.plots import style
+
+Row = Mapping[str, Any]
+
+MOST_LINES = 9  # in one panel; of more, an even selection is drawn
+SHAPE = "space.shape"
+
+
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = count if count < 4 else math.ceil(count / 2)
+    figure, axes = style.new_figure(math.ceil(count / columns), columns, panel=(4.2, 3.2))
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def short(key: str) -> str:
+    return style.plain("sites" if key == SHAPE else key.removeprefix("parameters."))
+
+
+def word(value: Any) -> str:
+    if isinstance(value, list):
+        return "×".join(map(str, value))
+    return style.plain(f"{value:.4g}" if isinstance(value, float) else value)
+
+
+def label(row: Row, keys: Iterable[str]) -> str:
+    return ", ".join(word(row[key]) for key in keys)
+
+
+def title(keys: Iterable[str]) -> str:
+    return ", ".join("shape" if key == SHAPE else short(key) for key in keys)
+
+
+def key_to_lines(axes: Axes, keys: Sequence[str]) -> None:
+    if keys and axes.get_legend_handles_labels()[0]:
+        style.legend(axes, title=title(keys), fontsize=8, title_fontsize=8, labelspacing=0.25)
+
+
+def selection(items: Sequence[Any], most: int = MOST_LINES) -> list[tuple[Any, str]]:
+    """Some of `items`, each with a colour."""
+    places = np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))
+    colours = style.ramp(len(places)) if len(places) > 1 else [style.PALETTE[1]] * len(places)
+    return [(items[place], colour) for place, colour in zip(places, colours, strict=True)]
+
+
+def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(repr([row[key] for key in keys]), []).append(row)
+    return list(groups.values())
+
+
+def column(rows: Sequence[Row], key: str) -> NDArray[np.float64]:
+    """Numbers, with NaN for None. The lattice's shape counts as its number of sites."""
+    return np.array([row["sites" if key == SHAPE else key] for row in rows], float)
+
+
+def is_number(rows: Sequence[Row], key: str) -> bool:
+    return key == SHAPE or all(isinstance(row[key], int | float) for row in rows)
+
+
+def spans_decades(values: NDArray[np.float64], factor: float = 20) -> bool:
+    values = values[np.isfinite(values)]
+    return len(values) > 1 and values.min() > 0 and values.max() >= factor * values.min()
+
+
+def log_scale(axes: Axes, which: str) -> None:
+    """Call it after drawing: a short range gets ticks at 1, 2 and 5, written out."""
+    getattr(axes, f"set_{which}scale")("log")
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
+    if high < 300 * low and low > 1e-4 and high < 1e6:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 4 * low else range(1, 10)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def error_bars(axes: Axes, x: Any, rows: Sequence[Row], name: str, **look: Any) -> None:
+    """Values with their 95% intervals."""
+    value, low, high = (column(rows, name + end) for end in ("", "_low", "_high"))
+    bars = np.abs(np.nan_to_num([value - low, high - value]))
+    axes.errorbar(x, value, bars, marker="o", markersize=3.5, linewidth=1, elinewidth=0.8, **look)

@@ -1,0 +1,68 @@
+"""Critical points from the crossing of curves, and exponents from sizes at such a point."""
+
+import numpy as np
+
+from hpcsim.stats.estimate import Array, Undetermined, spread
+from hpcsim.stats.fits import PowerLaw, linear_fit, local_curve, power_law, usable
+
+CLEAR = 2.5  # standard errors from 0 at which a difference has a sign
+
+
+def sign_change(x: Array, samples: Array) -> Array:
+    """Samples of the place where a curve, given at increasing `x`, passes through 0.
+
+    The curve must be clearly above 0 on one side and clearly below on the other, so that noise
+    about 0 is not taken for a crossing. Of several crossings, the clearest is taken.
+    """
+    good = usable(samples)
+    x, samples = x[good], samples[good]
+    score = samples[:, 0] / spread(samples)
+    clear = np.flatnonzero(np.abs(score) > CLEAR)
+    flips = np.flatnonzero(np.diff(np.sign(score[clear])))
+    if not len(flips):
+        raise Undetermined("the curves do not cross within their errors")
+    evidence = np.sqrt(np.add.reduceat(score[clear] ** 2, np.r_[0, flips + 1]))
+    flip = flips[np.argmax(np.minimum(evidence[:-1], evidence[1:]))]
+    low, high = x[clear[flip]], x[clear[flip + 1]]
+
+    # A resample may cross a little outside the bracket.
+    margin = (high - low) / 2
+    grid = np.linspace(max(low - margin, x[0]), min(high + margin, x[-1]), 201)
+    values = local_curve(x, samples, low, high)(grid[:, None]) * np.sign(score[clear[flip]])
+    falls = (values[:-1] > 0) & (values[1:] <= 0)
+    step = np.where(falls, np.abs(grid[:-1] - (low + high) / 2)[:, None], np.inf).argmin(axis=0)
+    each = np.arange(values.shape[1])
+    before, after = values[step, each], values[step + 1, each]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        places = grid[step] + (grid[1] - grid[0]) * before / (before - after)
+    places = np.where(falls.any(axis=0), places, np.nan)
+    if not usable(places):
+        raise Undetermined("the curves cross too gently to say where")
+    return places
+
+
+def common_crossing(crossings: Array) -> tuple[Array, int]:
+    """One place from the crossings of successive sizes, and the first of those that it uses.
+
+    Crossings drift towards the critical point as sizes grow, so the smallest are left out until
+    the rest agree.
+    """
+    for first in range(len(crossings)):
+        fit = linear_fit(np.ones((len(crossings) - first, 1)), crossings[first:])
+        if fit.p_value > 0.05:
+            break
+    return fit.coefficients[0], first
+
+
+def exponent_at(place: Array, x: Array, sizes: Array, logs: Array) -> PowerLaw:
+    """The power of size that a quantity follows at `place`, whose own error is carried along.
+
+    `logs` holds samples of the quantity's logarithm, as (sizes, x, samples).
+    """
+    there = np.full((len(sizes), len(place)), np.nan)
+    for index, row in enumerate(logs):
+        try:
+            there[index] = local_curve(x, row, place[0], place[0])(place)
+        except Undetermined:
+            continue  # `power_law` counts the sizes that are left
+    return power_law(sizes, there)

@@ -1,0 +1,107 @@
+"""A value with its error, and the bootstrap that gives it.
+
+A quantity under the bootstrap is an array of *samples*: entry 0 of its last axis comes from the
+data as they are, and the rest from resampled data. Any function of samples is again samples, so
+errors follow a calculation through, correlations included.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array = NDArray[np.float64]
+
+RESAMPLES = 400
+MOST_UNITS = 200  # more replicates than this are resampled in fixed groups, to bound the memory
+
+
+class Undetermined(Exception):
+    """The data do not give this number. The message says why, and what to change."""
+
+
+class Estimate(NamedTuple):
+    """A value, its standard error and its 95% interval. What is not known is NaN."""
+
+    value: float = math.nan
+    se: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    def named(self, name: str) -> dict[str, float | None]:
+        keys = (name, f"{name}_se", f"{name}_low", f"{name}_high")
+        return {key: known(number) for key, number in zip(keys, self, strict=True)}
+
+    def covers(self, truth: float) -> bool:
+        return self.low <= truth <= self.high
+
+
+def known(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def reach(freedom: float, confidence: float = 0.95) -> float:
+    """How many standard errors an interval spans on each side (Student's t)."""
+    return float(special.stdtrit(freedom, (1 + confidence) / 2)) if freedom >= 1 else math.nan
+
+
+def with_error(value: float, se: float, freedom: float = math.inf) -> Estimate:
+    half = reach(freedom) * se
+    return Estimate(float(value), float(se), float(value - half), float(value + half))
+
+
+def mean_of(values: Array) -> Estimate:
+    """The mean of independent values, such as one per replicate. NaNs are left out."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return Estimate(float(values[0])) if len(values) else Estimate()
+    return with_error(values.mean(), values.std(ddof=1) / math.sqrt(len(values)), len(values) - 1)
+
+
+def proportion(hits: int, trials: int) -> Estimate:
+    """A share, with the Jeffreys interval, which stays honest near 0 and 1."""
+    share = hits / trials
+    low, high = special.betaincinv(hits + 0.5, trials - hits + 0.5, [0.025, 0.975])
+    se = math.sqrt(share * (1 - share) / trials)
+    return Estimate(share, se, float(low) if hits else 0.0, float(high) if hits < trials else 1.0)
+
+
+@lru_cache(maxsize=8)
+def _weights(units: int) -> Array:
+    if units < 2:
+        return np.hstack([np.ones((units, 1)), np.full((units, RESAMPLES), np.nan)])
+    # Drawing one unit fewer than there are takes the bias out of the bootstrap's variance.
+    drawn = np.random.default_rng(units).multinomial(units - 1, [1 / units] * units, RESAMPLES)
+    return np.hstack([np.ones((units, 1)), drawn.T * (units / (units - 1))])
+
+
+def resampled_sum(parts: Array) -> Array:
+    """Samples of the sum over the last axis, whose entries are independent units.
+
+    The draws depend only on the number of units. So the points of a sweep, which share seeds,
+    gain and lose each replicate together.
+    """
+    if parts.shape[-1] > MOST_UNITS:
+        starts = np.arange(MOST_UNITS) * parts.shape[-1] // MOST_UNITS
+        parts = np.add.reduceat(parts, starts, axis=-1)
+    return parts @ _weights(parts.shape[-1])
+
+
+def spread(samples: Array) -> Array:
+    """Standard errors; NaN where more than a tenth of the resamples gave no value."""
+    drawn = samples[..., 1:]
+    good = np.isfinite(drawn)
+    count = good.sum(axis=-1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centre = np.where(good, drawn, 0).sum(axis=-1) / count
+        squares = np.where(good, drawn - centre[..., None], 0) ** 2
+        se = np.sqrt(squares.sum(axis=-1) / (count - 1))
+    return np.where(count >= 0.9 * drawn.shape[-1], se, np.nan)
+
+
+def summarise(samples: Array, units: int = MOST_UNITS) -> Estimate:
+    """The estimate behind one quantity's samples, which were drawn from `units` units."""
+    return with_error(samples[0], float(spread(samples)), min(units, MOST_UNITS) - 1)

@@ -1,0 +1,128 @@
+"""Pattern in one snapshot, from the pairs of sites a given distance apart along an axis."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from hpcsim.stats.estimate import Array
+
+Box = tuple[slice, ...]
+
+CHUNK = 1 << 20  # sites handled at once, so that temporaries stay small beside the snapshot
+NO_ASSOCIATION = 0.01  # the tau at which Caswell and Etter read the correlation length
+
+
+def farthest(side: int, periodic: bool) -> int:
+    """The largest distance along a side. Half way round a ring, each pair would count twice."""
+    return (side - 1) // 2 if periodic else side - 1
+
+
+def _pairs(shape: tuple[int, ...], distance: int, periodic: bool) -> Iterator[tuple[Box, Box]]:
+    """Boxes of equal shape that hold the two ends of every pair, once."""
+    rows = max(1, CHUNK // math.prod(shape[1:]))
+    for axis, side in enumerate(shape if distance else shape[:1]):
+        if distance > farthest(side, periodic):
+            continue
+        spans = [(0, side - distance, distance)]
+        if periodic and distance:
+            spans.append((side - distance, side, distance - side))
+        for start, stop, step in spans:
+            box = [(start, stop) if a == axis else (0, n) for a, n in enumerate(shape)]
+            steps = [step if a == axis else 0 for a in range(len(shape))]
+            for row in range(box[0][0], box[0][1], rows):
+                part = [(row, min(row + rows, box[0][1])), *box[1:]]
+                yield (
+                    tuple(slice(a, b) for a, b in part),
+                    tuple(slice(a + s, b + s) for (a, b), s in zip(part, steps, strict=True)),
+                )
+
+
+def pair_table(states: NDArray[Any], kinds: int, distance: int, periodic: bool) -> Array:
+    """How many pairs have each two states. A state of `kinds` or more is an unusable site."""
+    table = np.zeros((kinds + 1) ** 2)
+    for here, there in _pairs(states.shape, distance, periodic):
+        first, second = (np.minimum(states[box], kinds).astype(np.intp) for box in (here, there))
+        table += np.bincount((first * (kinds + 1) + second).ravel(), minlength=len(table))
+    return table.reshape(kinds + 1, kinds + 1)[:kinds, :kinds]
+
+
+def sample_table(table: Array, pairs: int, random: np.random.Generator) -> Array:
+    """The table of `pairs` pairs, drawn without replacement from those in `table`."""
+    total = int(table.sum())
+    if pairs >= total:
+        return table
+    drawn = np.searchsorted(np.cumsum(table), random.choice(total, pairs, replace=False), "right")
+    return np.bincount(drawn, minlength=table.size).reshape(table.shape).astype(float)
+
+
+def tau(table: Array) -> float:
+    """Goodman and Kruskal's tau (Caswell and Etter's Eq. 10); NaN if there is only one state."""
+    n, rows, columns = table.sum(), table.sum(axis=1), table.sum(axis=0)
+    if np.count_nonzero(rows) < 2:
+        return math.nan
+    explained = n * np.sum(table[:, columns > 0] ** 2 / columns[columns > 0])
+    return float((explained - rows @ rows) / (n**2 - rows @ rows))
+
+
+def significant_tau(table: Array) -> float:
+    """The tau that independent sites exceed one time in twenty (their Eq. 11)."""
+    rows, columns = (int(np.count_nonzero(table.sum(axis=axis))) for axis in (1, 0))
+    if min(rows, columns) < 2:
+        return math.nan
+    return float(
+        special.chdtri((rows - 1) * (columns - 1), 0.05) / ((table.sum() - 1) * (rows - 1))
+    )
+
+
+def correlation_length(distances: Array, taus: Array) -> float:
+    """The first distance at which tau is below 0.01; NaN if there is none."""
+    below = taus < NO_ASSOCIATION
+    return float(distances[below.argmax()]) if below.any() else math.nan
+
+
+def interface_density(neighbours: Array) -> float:
+    """The share of unlike pairs, from the table at distance 1."""
+    return float(1 - np.trace(neighbours) / neighbours.sum()) if neighbours.any() else math.nan
+
+
+def pair_products(
+    counts: NDArray[Any], usable: NDArray[np.bool_] | None, distance: int, periodic: bool
+) -> Array:
+    """The mean of count[a] here times count[b] there, over pairs of usable sites."""
+    species = len(counts)
+    products, pairs = np.zeros((species, species)), 0
+    for here, there in _pairs(counts.shape[1:], distance, periodic):
+        first, second = (counts[:, *box].reshape(species, -1) for box in (here, there))
+        if usable is not None:
+            both = (usable[here] & usable[there]).ravel()
+            first, second = first[:, both], second[:, both]
+        products += first.astype(float) @ second.T.astype(float)
+        pairs += first.shape[1]
+    return products / pairs if pairs else products * np.nan
+
+
+def pair_correlation(products: Array, densities: Array) -> Array:
+    """1 where species are placed independently, more where they cluster, less where they avoid."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return (products + products.T) / 2 / np.outer(densities, densities)
+
+
+def presence(counts: NDArray[Any], usable: NDArray[np.bool_] | None) -> tuple[NDArray[Any], int]:
+    """A state for each site, which says what species it holds, and the number of such states."""
+    states, kinds = np.zeros(counts.shape[1:], np.int32), 1
+    for layer in counts:
+        states = 2 * states + (layer > 0)
+        seen = np.bincount(states.ravel(), minlength=2 * kinds) > 0
+        states, kinds = (np.cumsum(seen, dtype=np.int32) - 1)[states], int(seen.sum())
+    return (states if usable is None else np.where(usable, states, kinds)), kinds
+
+
+def joint_counts(first: NDArray[Any], second: NDArray[Any]) -> dict[tuple[int, int], int]:
+    """How many sites hold each two counts."""
+    base = int(second.max(initial=0)) + 1
+    codes, sites = np.unique(first.astype(np.int64) * base + second, return_counts=True)
+    return {divmod(int(code), base): int(n) for code, n in zip(codes, sites, strict=True)}

@@ -1,0 +1,121 @@
+"""Lifetimes, some of them censored: the run ended first, so they are only known to be longer."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from hpcsim.stats.estimate import Array, Estimate, Undetermined, reach
+
+Flags = NDArray[np.bool_]
+
+FEWEST_FOR_TAIL = 20  # deaths
+
+
+class Curve(NamedTuple):
+    """A Kaplan-Meier curve with pointwise 95% limits. Entry i holds from `time[i]` on."""
+
+    time: Array
+    survival: Array
+    low: Array
+    high: Array
+
+
+class Mean(NamedTuple):
+    estimate: Estimate
+    is_lower_bound: bool
+    #: Each run's share of the error. Its squares add up to the variance, and its products with
+    #: another point's to their covariance.
+    influence: Array
+
+
+def kaplan_meier(times: Array, died: Flags) -> Curve:
+    """The curve from time 0 to the last time observed, with log-log Greenwood limits."""
+    curve = stats.ecdf(stats.CensoredData(uncensored=times[died], right=times[~died])).sf
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the limits at 0 and 1, which are set below
+        band = curve.confidence_interval(method="log-log")
+    time = np.r_[0.0, curve.quantiles]
+    survival = np.r_[1.0, curve.probabilities]
+    low, high = np.r_[np.nan, band.low.probabilities], np.r_[np.nan, band.high.probabilities]
+
+    # Exact binomial limits where no run has died yet, and where all have.
+    at_risk = len(times) - np.asarray(np.searchsorted(np.sort(times), time))
+    whole, gone = survival == 1, survival == 0
+    low[whole], high[whole] = 0.025 ** (1 / at_risk[whole]), 1.0
+    low[gone], high[gone] = 0.0, 1 - 0.025 ** (1 / died.sum()) if gone.any() else 0.0
+    return Curve(time, survival, low, high)
+
+
+def median(curve: Curve) -> Estimate:
+    """Where the curve and its limits reach one half; NaN for those that do not."""
+
+    def first(reached: Flags) -> float:
+        return float(curve.time[reached.argmax()]) if reached.any() else math.nan
+
+    value = first(curve.survival <= 0.5 + 1e-12)
+    past = first(curve.survival < 0.5 - 1e-12)
+    if math.isfinite(past):  # the curve may rest on one half exactly
+        value = (value + past) / 2
+    low, high = first(curve.low <= 0.5), first(curve.high <= 0.5)
+    return Estimate(value, (high - low) / (2 * reach(math.inf)), low, high)
+
+
+def _area(times: Array, died: Flags, cut: float, tail: float) -> tuple[float, float, Array]:
+    """The area under the curve if runs alive at `cut` live `tail` longer on average.
+
+    Also gives the share alive at `cut`, and each run's influence with `tail` held fixed.
+    """
+    died = died & (times <= cut)
+    steps, step_of = np.unique(np.minimum(times, cut), return_inverse=True)
+    deaths = np.bincount(step_of, weights=died)
+    at_risk = np.cumsum(np.bincount(step_of)[::-1])[::-1]
+    hazard = deaths / at_risk
+    survival = np.cumprod(1 - hazard)
+    beyond = np.cumsum((survival * np.r_[np.diff(steps), tail])[::-1])[::-1]
+    lever = beyond / np.maximum(at_risk - deaths, 1)
+    influence = np.cumsum(lever * hazard)[step_of] - lever[step_of] * died
+    return float(steps[0] + beyond[0]), float(survival[-1]), influence
+
+
+def _interval(value: float, influence: Array, ceiling: float = math.inf) -> Estimate:
+    """Lifetimes are skewed, so the interval is symmetric in log(value / (ceiling - value))."""
+    runs = len(influence)
+    if runs < 2:
+        return Estimate(value)
+    se = math.sqrt(influence @ influence * runs / (runs - 1))
+    if se == 0 or not 0 < value < ceiling:
+        return Estimate(value, se, value, value)
+    room = 1 - value / ceiling
+    factor = math.exp(min(reach(runs - 1) * se / (value * room), 500))
+    low, high = (value * f / (room + f * value / ceiling) for f in (1 / factor, factor))
+    return Estimate(value, se, low, high)
+
+
+def restricted_mean(times: Array, died: Flags) -> Mean:
+    """The area under the curve. It is the mean, or a lower bound if the curve ends above 0."""
+    if not died.any():
+        raise Undetermined("no run died")
+    last = float(times.max())
+    value, left, influence = _area(times, died, last, 0.0)
+    return Mean(_interval(value, influence, last if left else math.inf), left > 0, influence)
+
+
+def extrapolated_mean(times: Array, died: Flags) -> Mean:
+    """The mean, if the death rate seen over the later half of the deaths goes on for ever.
+
+    A population that has settled forgets its age, so its remaining life is exponential.
+    """
+    if died.sum() < FEWEST_FOR_TAIL:
+        raise Undetermined(f"fewer than {FEWEST_FOR_TAIL} runs died")
+    cut = float(np.quantile(times[died], 0.5, method="lower"))
+    exposure, late = np.maximum(times - cut, 0), died & (times > cut)
+    if not late.any():
+        raise Undetermined("the later deaths all came at one time")
+    tail = exposure.sum() / late.sum()
+    value, left, influence = _area(times, died, cut, tail)
+    influence = influence + left * (exposure - tail * late) / late.sum()
+    return Mean(_interval(value, influence), False, influence)

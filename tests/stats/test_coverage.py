@@ -1,0 +1,8 @@
+import pytest
+
+from tests.stats.synthetic import TRIALS, assert_coverage
+
+
+@pytest.mark.parametrize("trial", TRIALS)
+def test_95_percent_intervals_hold_the_truth(trial):
+    assert_coverage(trial, TRIALS[trial])
