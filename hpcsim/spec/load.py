@@ -9,6 +9,7 @@ from typing import Any
 from hpcsim.errors import InputError
 from hpcsim.spec.layers import Layers, plain
 from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.maps.read import read_map
 from hpcsim.spec.maps.references import map_names
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE
 from hpcsim.spec.points import Points
@@ -46,22 +47,26 @@ def load_study(
     if layers.built_in_snapshots and many_runs:
         # They are there to give a first picture, and would swamp an ensemble's file.
         document["output"].pop("snapshots", None)
-    maps = {}
-    if names := map_names(document):
-        from hpcsim.spec.maps.read import read_map
-
-        for name, key in names.items():
-            path = layers.map_files[name]
-            try:
-                stored = None if os.path.exists(path) else (stored_maps or {}).get(name)
-                maps[name] = stored or Map(name, read_map(path))
-            except InputError as error:
-                raise InputError(f"{layers.origin(key)}: {key}: {path}: {error}") from None
+    maps = {
+        name: _find_map(name, key, layers, stored_maps or {})
+        for name, key in map_names(document).items()
+    }
     try:
         study = _build(document, maps, layers.source, declared, default_seed)
     except BadKey as error:
         raise InputError(f"{layers.origin(error.key)}: {error}") from None
     return replace(study, warnings=(*layers.warnings, *study.warnings))
+
+
+def _find_map(name: str, key: str, layers: Layers, stored: Mapping[str, Map]) -> Map:
+    path = layers.map_files[name]
+    if name in stored and not os.path.exists(path):
+        return stored[name]
+    where = f"{layers.origin(key)}: {key}: {path}"
+    try:
+        return Map(name, read_map(path, lambda text: layers.warnings.append(f"{where}: {text}")))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def study_from_document(

@@ -30,6 +30,7 @@ _CAUSES = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"(?<!\w)\.\d|\d\.(?!\d)", "A number needs a digit on each side of its point: 0.5, 1.0."),
     (r"^\s*[\w.]+\s*:", "Write = between a key and its value."),
+    (r"^\s*```", "Remove the code fence that came with the copy."),
     (r"^\s*(//|;|%)", "Start a comment with #."),
     (r"=\s*([^\W\d]|[-(\d.]+\s*[*/^]|\[\s*[^\W\d])", 'Put words and formulas in quotes: "a * b".'),
 )
@@ -39,7 +40,7 @@ def read_toml(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     text, guessed = read_text(path, limits.RUN_FILE_BYTES)
     document = _loads(text)
     for number, line in enumerate(text.split("\n"), 1):
-        if guessed and not _STRING_OR_COMMENT.sub(r"\1", line).isascii():
+        if number in guessed and not _STRING_OR_COMMENT.sub(r"\1", line).isascii():
             warn(f"line {number} is not UTF-8, and was read as Windows-1252: {shown(line)}.")
         if pairs := _NUMBER_PAIRS.search(_code(line)):
             warn(

@@ -1,6 +1,7 @@
 """Reads a text file in whichever encoding and line ends it was saved with."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _NOT_TEXT = {
     b"\x89HDF": "an HDF5 file",
     b"PK\x03\x04": "a zip archive or an office document",
@@ -24,7 +26,7 @@ _NOT_TEXT = {
 
 class Text(NamedTuple):
     content: str  # lines end in \n
-    guessed: bool  # it was not Unicode, so letters outside ASCII may be wrong
+    guessed: set[int]  # the lines that were not Unicode, and were read as Windows-1252
 
 
 def read_text(path: Path, most_bytes: int, remedy: str = "") -> Text:
@@ -44,18 +46,25 @@ def decode(data: bytes) -> Text:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"it is {what}, and plain text is needed here.")
-    encoding, guessed = _encoding(data), False
+    encoding = _encoding(data)
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"it is damaged {encoding.upper()}. Save it as UTF-8.") from None
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        raise InputError(f"it is damaged {encoding.upper()}. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError("it holds NUL bytes, so it is not plain text. Save it as UTF-8.")
     # Joined files carry a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return Text(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii():
+        return Text(text, set())
+    # Line by line, since an old editor may have touched only some lines of a UTF-8 file.
+    lines = text.split("\n")
+    guessed = {number for number, line in enumerate(lines, 1) if _STRAY_BYTE.search(line)}
+    for number in guessed:
+        raw = lines[number - 1].encode("utf-8", "surrogateescape")
+        lines[number - 1] = raw.decode("cp1252", "replace")
+    return Text("\n".join(lines), guessed)
 
 
 def _encoding(data: bytes) -> str:

@@ -96,6 +96,12 @@ def test_what_may_be_misread_gets_a_warning(load):
     assert "not UTF-8" in load(cyrillic).warnings[0]
 
 
+def test_a_code_page_in_a_comment_spoils_no_other_line(load):
+    text = 'use = "voter"\nparameters."κ" = 1\nmodel.stir = "κ"\n'
+    study = load(text.encode() + "# Größe".encode("cp1252"))
+    assert study.points[0].parameters == {"κ": 1} and not study.warnings
+
+
 def test_damaged_files_load_or_are_refused(load):
     rng, loaded = random.Random(1), 0
     for _ in range(600):

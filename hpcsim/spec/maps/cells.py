@@ -40,11 +40,17 @@ def row_values(cells: Sequence[str], line: int) -> NDArray[np.float64]:
     return np.array(values, dtype=np.float64)
 
 
-def refuse_mixed_marks(cells: Sequence[str]) -> None:
-    """With both marks about, 1,000 could be one or a thousand."""
-    text = "".join(cells)
+def refuse_thousands(text: str, marks: str = ",") -> None:
+    """Refuse cells, which spaces part in `text`, if one of `marks` may not be a decimal mark."""
     if "," in text and "." in text:
         raise InputError(
             "its numbers have both commas and points. Use one as the decimal mark, with no "
             "thousands separators."
         )
+    for mark in (mark for mark in marks if mark in text):
+        grouped = re.findall(rf"(?<![\d.,])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\S)", text)
+        if len(grouped) == text.count(mark) < len(text.split()):
+            raise InputError(
+                f"{shown(grouped[0])} may have a decimal mark or a thousands separator. Remove "
+                f"the separators, or if it is a decimal, write {grouped[0]}0."
+            )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
-from hpcsim.spec.maps.cells import USUAL_NO_DATA, cell_value, refuse_mixed_marks, row_values
+from hpcsim.spec.maps.cells import USUAL_NO_DATA, cell_value, refuse_thousands, row_values
 from hpcsim.spec.problems import shown, suggest
 
 _KEYS = (
@@ -25,7 +25,7 @@ def parse_esri(text: str) -> NDArray[np.float64]:
     header = _header(lines)
     rows, columns = _side(header, "nrows"), _side(header, "ncols")
     body = lines[len(header) :]
-    refuse_mixed_marks([line for _, line in body])
+    refuse_thousands(" ".join(line for _, line in body))
     # Rows may be wrapped, or run together, so lines need not be rows.
     pieces = [row_values(line.split(), number) for number, line in body]
     lengths = [len(piece) for piece in pieces]

@@ -2,15 +2,16 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
-from hpcsim.spec.maps.cells import USUAL_NO_DATA, cell_value, refuse_mixed_marks, row_values
+from hpcsim.spec.maps.cells import USUAL_NO_DATA, cell_value, refuse_thousands, row_values
 
+_COMMENT = re.compile(r"\s*#(?![A-Z/]+0?[!?,;\t]|N/A|#+[,;\t])")  # but not #DIV/0! and its kin
 _INDEX_HEADINGS = {"", "id", "index", "row", "rows", "unnamed: 0", "...1", "y", "lat", "latitude"}
 _COORDINATES = (
     {"x", "y"},
@@ -26,9 +27,9 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def parse_table(text: str) -> NDArray[np.float64]:
+def parse_table(text: str, warn: Callable[[str], None]) -> NDArray[np.float64]:
     """A single row or column gives a map with one side."""
-    rows = _without_labels(_without_padding(_split(text)))
+    rows = _without_labels(_without_padding(_split(text), warn))
     if not rows or not rows[0].cells:
         raise InputError("it holds no numbers.")
     for row in rows:
@@ -38,7 +39,7 @@ def parse_table(text: str) -> NDArray[np.float64]:
                 f"{len(rows[0].cells)}. Give every row the same number. Decimal commas need "
                 "semicolons between the cells."
             )
-    refuse_mixed_marks(["".join(row.cells) for row in rows])
+    refuse_thousands(" ".join(" ".join(row.cells) for row in rows), ",." if ";" in text else ",")
     values = np.array([row_values(row.cells, row.line) for row in rows])
     values[values == USUAL_NO_DATA] = np.nan
     return values.ravel() if 1 in values.shape else values
@@ -48,7 +49,7 @@ def _split(text: str) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and (not line.lstrip().startswith("#") or line.startswith("#N/A"))
+        if line.strip() and not _COMMENT.match(line)
     ]
     if lines and (declared := re.fullmatch(r'"?sep=([,;\t|])"?', lines[0][1])):
         separator, lines = declared[1], lines[1:]
@@ -83,7 +84,7 @@ def _separator(sample: str) -> str:
     return "," if "," in sample and not re.search(r"\d +[-+\d]", last_line) else " "
 
 
-def _without_padding(rows: list[Row]) -> list[Row]:
+def _without_padding(rows: list[Row], warn: Callable[[str], None]) -> list[Row]:
     """Drop the empty rows and columns that a spreadsheet leaves below and right of a table.
 
     If cells elsewhere are empty too, then all of them are cells with no data.
@@ -96,7 +97,10 @@ def _without_padding(rows: list[Row]) -> list[Row]:
     kept = [Row(row.line, row.cells[:width]) for row in kept]
     # The corner above an index column is empty in any case.
     gaps = any("" in row.cells[1 if n == 0 else 0 :] for n, row in enumerate(kept))
-    return rows if gaps else kept
+    if gaps or kept == rows:
+        return rows
+    warn("its empty last rows or columns are left out. If they are sites, write NA in them.")
+    return kept
 
 
 def _is_label(cell: str) -> bool:

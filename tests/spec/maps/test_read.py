@@ -45,8 +45,9 @@ def read(tmp_path):
         path = tmp_path / "map"
         path.unlink(missing_ok=True)  # an earlier map may still be memory-mapped
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_map(path)
+        return read_map(path, cells.warnings.append)
 
+    cells.warnings = []
     return cells
 
 
@@ -90,6 +91,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_cells(read, form):
     np.testing.assert_array_equal(read(FORMS[form]), CELLS)
+    assert bool(read.warnings) == ("padding" in form)
 
 
 @pytest.mark.parametrize(
@@ -98,6 +100,8 @@ def test_every_form_gives_the_same_cells(read, form):
         ("1,0,1\n", [1, 0, 1]),
         ("depth\n1\n2\n3\n", [1, 2, 3]),
         (",0\n0,5\n1,6\n", [5, 6]),
+        ("1,200;3,125", [1.2, 3.125]),
+        ("1,200;0,125;1", [1.2, 0.125, 1]),
         ("TRUE,FALSE\nFALSE,TRUE", [[1, 0], [0, 1]]),
         ("0,1,2\n1,2,3\n2,3,4", [[0, 1, 2], [1, 2, 3], [2, 3, 4]]),
         ("0.0,1,2\n1,1,0", [[0, 1, 2], [1, 1, 0]]),
@@ -121,6 +125,9 @@ def test_tables_that_only_look_labelled_or_padded(read, text, cells):
         (CSV.replace("7", "7%"), 'line 3 has "7%"'),
         (CSV.replace("7", "1_0"), "not a number"),
         (EUROPEAN.replace("7", "1.000"), "commas and points"),
+        ('1,"1,200"\n1,0', "thousands separator"),
+        ("1;1.200\n1;0", "thousands separator"),
+        *[(CSV.replace("9", cell), "line 4") for cell in ("#DIV/0!", "#REF!", "#NAME?", "####")],
         ("0,1,2\n" + CSV, "may be a header"),
         (indexed("", "1234"), "may be an index"),
         (indexed(",10,20,30", ["15", "25", "35", "45"]), "coordinates"),

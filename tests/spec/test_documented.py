@@ -1,0 +1,33 @@
+"""The run files in the manual load, with no warning."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+from hpcsim import catalog
+from hpcsim.spec.load import load_study
+from hpcsim.spec.schema import ModelTable, OutputTable, RunTable, SpaceTable
+from tests.support import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["run-files.md", "maps.md"])
+def test_examples_load(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```toml\n(.*?)```", page(name), re.DOTALL)
+    assert examples
+    for example in examples:
+        example = re.sub(r'"\w+\.(asc|tif|csv)"', '"ones.npy"', example)
+        np.save("ones.npy", np.ones((9, 9)))
+        assert not load_study(tomllib.loads(example)).warnings
+
+
+def test_every_key_and_model_is_documented():
+    for table in (ModelTable, SpaceTable, RunTable, OutputTable):
+        assert all(f"| `{key}` |" in page("run-files.md") for key in table.model_fields)
+    assert all(f"| `{name}` |" in page("models.md") for name in catalog.names())

@@ -1,0 +1,64 @@
+"""The built-in models run, and do what docs/models.md and docs/maps.md say they do."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import hpcsim
+from hpcsim import catalog
+from hpcsim.spec.approaches import APPROACHES, why_not
+from tests.support import ROOT, launch, point
+
+pytestmark = pytest.mark.validation
+
+
+def densities(name, approach, **overrides):
+    settings = {"run.seed": 1, "run.approach": approach, **overrides}
+    return hpcsim.run(name, overrides=settings).density.isel(point=0, replicate=0)
+
+
+@pytest.mark.parametrize("name", catalog.names())
+def test_every_approach_that_applies_runs(name):
+    for approach in APPROACHES:
+        if not why_not(point(name), approach):
+            density = densities(name, approach, **{"space.shape": [40, 40], "run.until": 3})
+            assert np.all(density >= 0), approach
+            assert density[-1].sum() > 0, approach
+
+
+@pytest.mark.parametrize("name", sorted(set(catalog.names()) - {"sir"}))
+def test_everything_persists_on_the_default_lattice(name):
+    assert np.all(densities(name, "lattice")[-1] > 0.01)
+
+
+def test_the_default_epidemic_takes_off_and_ends():
+    last = densities("sir", "lattice")[-1]
+    assert last.sel(species="R") > 0.5 and last.sel(species="I") < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "approach"), [("hawk-dove", "ode"), ("hawk-dove", "pde"), ("ratio-dependent", "ode")]
+)
+def test_the_mean_field_dies_out(name, approach):
+    assert np.all(densities(name, approach)[-1] < 1e-6)
+
+
+def test_holling_2_cycles_only_in_the_ode():
+    ode, lattice = (
+        densities("holling-2", approach).sel(species="prey", time=slice(100, None))
+        for approach in ("ode", "lattice")
+    )
+    assert ode.std() > 0.5 * ode.mean()
+    assert lattice.std() < 0.1 * lattice.mean()
+
+
+def test_wasted_seeds_decide_who_suffers_from_habitat_loss(tmp_path):
+    results = hpcsim.run(ROOT / "jobs/habitat-loss.toml", tmp_path / "out.h5")
+    last = results.density.isel(time=-1).mean("replicate")
+    lead = last.sel(species="winner") - last.sel(species="loser")
+    kept, wasted = lead[results["space.habitat.destroyed"] == 0.8]
+    assert kept > 0.1 and wasted < -0.05
+    script = ROOT / "analysis/habitat_loss.py"
+    launch(sys.executable, script, tmp_path / "out.h5", tmp_path / "out.png")
+    assert (tmp_path / "out.png").stat().st_size > 10_000
