@@ -1,0 +1,78 @@
+#!/bin/bash
+# A sweep as a job array. Each task runs one shard into OUT.shards/, and requeues itself until that
+# is finished. The last to finish merges them all into OUT.h5. The run file needs a seed.
+# After a failure, submit the whole array again: finished shards end at once.
+#
+#   sbatch --array 0-99 array.sbatch RUN_FILE [OUT.h5] [options of hpcsim run]
+
+#SBATCH --job-name=hpcsim-array
+#SBATCH --array=0-3
+#SBATCH --ntasks=1
+#SBATCH --time=12:00:00
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load the site's MPI and the environment that has hpcsim, unless your shell has them already:
+# module load openmpi
+# source ~/venvs/hpcsim/bin/activate
+
+set -u
+run_file=${1:?give a run file, as in: sbatch array.sbatch study.toml}
+shift
+output=$(basename -- "$run_file" .toml).h5
+if [[ ${1:-} == *.h5 ]]; then
+    output=$1
+    shift
+fi
+
+# The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
+read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+
+# Leave time for a checkpoint: five minutes, or a quarter of a short job.
+budget=()
+job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+end=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs "$job" --format %e)
+if [[ $end =~ ^[0-9]+$ ]]; then
+    left=$((end - $(date +%s)))
+    margin=${HPCSIM_MARGIN_SECONDS:-$((left < 1200 ? left / 4 : 300))}
+    budget=(--max-minutes "$(LC_ALL=C awk -v s=$((left - margin)) 'BEGIN {print (s > 0) * s / 60}')")
+fi
+
+# Runs a command, passing on SLURM's warning. It returns only if the command finished its work.
+finish_or_requeue() {
+    local status warned=0 seen
+    "$@" &
+    trap 'warned=$((warned + 1)); kill -USR1 $!' USR1
+    while seen=$warned; wait $!; status=$?; ((warned > seen)); do :; done
+    trap : USR1
+    ((status == 0)) && return
+    if ((status == 75 || (warned && status > 128))) && ((${SLURM_RESTART_COUNT:-0} < 100)); then
+        scontrol requeue "$job"
+    fi
+    exit "$status"
+}
+
+if [[ -e $output ]]; then
+    echo "$output exists. Move it away, or name another output." >&2
+    exit 2
+fi
+((${SLURM_NTASKS:-1} == 1)) && launcher=(env) # one process needs no MPI
+count=$SLURM_ARRAY_TASK_COUNT
+shard=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN))
+shards=${output%.h5}.shards
+finished=$shards/finished-$SLURM_ARRAY_JOB_ID
+mkdir -p -- "$finished"
+
+finish_or_requeue "${launcher[@]}" hpcsim run --output="$shards/$shard.h5" --resume \
+    --shard "$shard/$count" ${budget[@]+"${budget[@]}"} "$@" -- "$run_file"
+
+# Two tasks may finish together, but only one of them can make the folder .merging.
+touch -- "$finished/$shard"
+marks=("$finished"/*)
+if ((${#marks[@]} == count)) && mkdir -- "$finished/.merging" 2>/dev/null; then
+    trap 'rmdir -- "$finished/.merging"' EXIT
+    finish_or_requeue hpcsim merge --output="$output" -- "$shards"/*.h5
+    trap - EXIT
+    rm -r -- "$finished"
+fi

@@ -1,0 +1,54 @@
+#!/bin/bash
+# One large lattice, shared by all ranks. The job requeues itself until the run is finished.
+#
+#   sbatch --ntasks 256 lattice.sbatch RUN_FILE [OUT.h5] [options of hpcsim run]
+
+#SBATCH --job-name=hpcsim-lattice
+#SBATCH --ntasks=2
+#SBATCH --time=12:00:00
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load the site's MPI and the environment that has hpcsim, unless your shell has them already:
+# module load openmpi
+# source ~/venvs/hpcsim/bin/activate
+
+set -u
+run_file=${1:?give a run file, as in: sbatch lattice.sbatch study.toml}
+shift
+output=$(basename -- "$run_file" .toml).h5
+if [[ ${1:-} == *.h5 ]]; then
+    output=$1
+    shift
+fi
+
+# The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
+read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+
+# Leave time for a checkpoint: five minutes, or a quarter of a short job.
+budget=()
+job=$SLURM_JOB_ID
+end=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs "$job" --format %e)
+if [[ $end =~ ^[0-9]+$ ]]; then
+    left=$((end - $(date +%s)))
+    margin=${HPCSIM_MARGIN_SECONDS:-$((left < 1200 ? left / 4 : 300))}
+    budget=(--max-minutes "$(LC_ALL=C awk -v s=$((left - margin)) 'BEGIN {print (s > 0) * s / 60}')")
+fi
+
+# Runs a command, passing on SLURM's warning. It returns only if the command finished its work.
+finish_or_requeue() {
+    local status warned=0 seen
+    "$@" &
+    trap 'warned=$((warned + 1)); kill -USR1 $!' USR1
+    while seen=$warned; wait $!; status=$?; ((warned > seen)); do :; done
+    trap : USR1
+    ((status == 0)) && return
+    if ((status == 75 || (warned && status > 128))) && ((${SLURM_RESTART_COUNT:-0} < 100)); then
+        scontrol requeue "$job"
+    fi
+    exit "$status"
+}
+
+finish_or_requeue "${launcher[@]}" hpcsim run --output="$output" --resume \
+    --ranks-per-run "${SLURM_NTASKS:-1}" ${budget[@]+"${budget[@]}"} "$@" -- "$run_file"
