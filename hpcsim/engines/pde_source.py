@@ -17,25 +17,28 @@ from hpcsim.kernels.stencil_math import flux, poisson_nodes, reciprocal
 
 
 def _average(name: str, g: Expr, counts: int) -> list[str]:
-    """A function that sums g over its Poisson counts, in nested loops."""
-    used = parameters_of([g])
-    lines = ["@outline", f"def {name}(nodes, {listed('m', counts)}{listed('p', len(used))}):"]
+    """A function that sums g over its Poisson counts, in nested loops.
+
+    Each value of the last count keeps its own sum, which lets the innermost loop use vectors.
+    """
+    used, last = parameters_of([g]), counts - 1
+    values = [f"nodes[{2 * j * NODES} + i{j}]" for j in range(counts)]
+    weights = [f"nodes[{(2 * j + 1) * NODES} + i{j}]" for j in range(counts)]
+    own_sum, each_last = f"nodes[{2 * counts * NODES} + i{last}]", f"for i{last} in range(n{last}):"
+    lines = [
+        f"n{j} = poisson_nodes(m{j}, {is_smooth(g)}, offset(nodes, {2 * j * NODES}))"
+        for j in range(counts)
+    ]
+    lines += [each_last, f"    {own_sum} = 0.0", "total, w0 = 0.0, 1.0"]
     for j in range(counts):
-        place = f"offset(nodes, {2 * j * NODES})"
-        lines.append(f"    n{j} = poisson_nodes(m{j}, {is_smooth(g)}, {place})")
-    for j in range(counts):
-        loop = [
-            f"s{j} = 0.0",
-            f"for i{j} in range(n{j}):",
-            f"    u{j} = nodes[{2 * j * NODES} + i{j}]",
-        ]
-        lines += indented(loop, j + 1)
+        lines += indented([f"for i{j} in range(n{j}):", f"    u{j} = {values[j]}"], j)
+        lines += indented([f"w{j + 1} = w{j} * {weights[j]}"] * (j < last), j + 1)
     body = Statements(used, lambda g, means: "")  # averages do not nest
     result = body.value(without_cancellation(g))
-    lines += indented([*body.lines, f"s{counts} = {result}"], counts + 1)
-    for j in reversed(range(counts)):
-        lines += indented([f"s{j} += nodes[{(2 * j + 1) * NODES} + i{j}] * s{j + 1}"], j + 2)
-    return [*lines, "    return s0"]
+    lines += indented([*body.lines, f"{own_sum} += w{last} * {result}"], counts)
+    lines += [each_last, f"    total += {weights[last]} * {own_sum}", "return total"]
+    arguments = listed("m", counts) + listed("p", len(used))
+    return ["@outline", f"def {name}(nodes, {arguments}):", *indented(lines)]
 
 
 def stencil_source(

@@ -72,7 +72,7 @@ class Stepper:
             constants=np.array([self._values[name] for name in plain], np.float64),
             maps=self._maps,
         )
-        scratch = np.zeros(species * CHUNK), np.zeros(2 * MOST_COUNTS * NODES)
+        scratch = np.zeros(species * CHUNK), np.zeros((2 * MOST_COUNTS + 1) * NODES)
         self._cells = Packed(cells)
         self._work = Packed(Work(self._jumps, self.new_field(), self.new_field(), *scratch))
         self._step = Packed(Step(0, 0, 0.0, self._floors, self._floors, self._floors, self._report))

@@ -72,7 +72,7 @@ class Terrain:
         return self._refined(field).astype(np.float64, copy=False)
 
     def _around(self, steps: list[tuple[int, ...]], beyond: float) -> NDArray[np.float64]:
-        """For each cell, how many usable cells lie at these steps; `beyond` for one off the edge."""
+        """For each cell, the usable cells at these steps. One off the edge counts as `beyond`."""
         halo = [self._reach] * len(self.grid.shape)
         usable = np.full(self.grid.padded(halo), beyond)
         self.grid.inner(usable, halo)[...] = self._refined(self._usable)

@@ -7,7 +7,7 @@ from hpcsim.kernels.bits import offset, select
 from hpcsim.kernels.jit import inline, outline
 from hpcsim.kernels.stencil_layout import NODES
 
-_TAIL = 1e-12  # the weight, relative to the total, at which a Poisson sum ends
+_TAIL = 1e-11  # the weight, relative to the total, at which a Poisson sum ends
 
 
 @inline

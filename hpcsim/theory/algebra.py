@@ -119,8 +119,20 @@ def magnitude(expr: Expr) -> Expr:
     match expr:
         case Op("+" | "-", (a, b)):
             return add(magnitude(a), magnitude(b))
-        case Op("neg", (a,)):
+        case Op("neg" | "abs", (a,)):
             return magnitude(a)
+        case Op("min" | "max" as name, (a, b)):
+            first = call("<=" if name == "min" else ">=", a, b)
+            second = subtract(ONE, first)
+            return add(call("flux", first, magnitude(a)), call("flux", second, magnitude(b)))
+        case Op("log"):
+            return add(call("abs", expr), ONE)
+        case Op("log1p", (a,)):
+            return add(call("abs", expr), call("/", magnitude(a), call("abs", add(ONE, a))))
+        case Op("expm1", (a,)):
+            return add(call("abs", expr), multiply(call("exp", a), magnitude(a)))
+        case Op("^", (a, Number(power))) if power >= 1:
+            return call("^", magnitude(a), Number(power))
         case Op("*" | "flux" as name, (a, b)):
             return call(name, magnitude(a), magnitude(b))
         case Op("/", (a, b)):

@@ -38,21 +38,25 @@ def _reciprocal(k: float, mean: Any) -> Any:
 def _sums(
     g: Callable[..., Any], smooth: bool, means: Sequence[Any], values: Sequence[Any]
 ) -> NDArray[np.float64]:
-    """The average and its error, along a first axis, wherever means and parameters broadcast."""
+    """The parts of a `Sum` along a first axis, wherever means and parameters broadcast."""
     points = np.broadcast(*means, *values)
     found = [
         poisson_sum(g(*point[len(means) :]), point[: len(means)], smooth)  # type: ignore[index]
         for point in points
     ]
-    return np.array(found).T.reshape(2, *points.shape)
+    return np.array(found).T.reshape(3, *points.shape)
 
 
 def _average(*args: Any) -> Any:
     return _sums(*args)[0]
 
 
-def _average_at_worst(*args: Any) -> Any:
-    return np.abs(_sums(*args)).sum(axis=0)
+def _size(*args: Any) -> Any:
+    return _sums(*args)[2]
+
+
+def _size_at_worst(*args: Any) -> Any:
+    return _sums(*args)[1:].sum(axis=0)
 
 
 @lru_cache(maxsize=128)
@@ -109,12 +113,13 @@ class Formulas:
         shape = np.broadcast_shapes(*map(np.shape, (*densities, *self._values)))
         return np.array([np.broadcast_to(row, shape) for row in rows], dtype=np.float64)
 
-    def magnitudes(self, average: Callable[..., Any] = _average) -> "Formulas":
+    def magnitudes(self, average: Callable[..., Any] = _size) -> "Formulas":
         formulas, count, values = self._given
-        return Formulas([magnitude(expr) for expr in formulas], count, values, average)
+        sizes = [magnitude(without_cancellation(expr)) for expr in formulas]
+        return Formulas(sizes, count, values, average)
 
     def error(self, densities: Any) -> NDArray[np.float64]:
         """An estimate of the absolute error, from truncated sums and from rounding."""
         size = self.magnitudes()(densities)
         with np.errstate(all="ignore"):
-            return self.magnitudes(_average_at_worst)(densities) - size + ROUNDING * size
+            return self.magnitudes(_size_at_worst)(densities) - size + ROUNDING * size

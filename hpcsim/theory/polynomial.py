@@ -50,8 +50,9 @@ def expand(expr: Expr) -> Polynomial:
     match expr:
         case Op("neg", (a,)):
             return _plus({}, expand(a), -1.0)
-        case Op("+" | "-" as sign, (a, b)) if terms(expr):
-            return _plus(expand(a), expand(b), 1.0 if sign == "+" else -1.0)
+        case Op("+" | "-" as sign, (a, b)):
+            summed = _plus(expand(a), expand(b), 1.0 if sign == "+" else -1.0)
+            return summed if len(summed) <= 1 or terms(expr) else whole
         case Op("*", (a, b)):
             left, right = expand(a), expand(b)
             return _times(left, right) if len(left) * len(right) <= _MOST_TERMS else whole

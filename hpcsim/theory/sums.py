@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,12 @@ _WIDEST = 1e9  # a mean whose window of counts still fits in memory
 ROUNDING = 1e-13
 
 Window = tuple[NDArray[np.float64], NDArray[np.float64]]
+
+
+class Sum(NamedTuple):
+    value: float
+    error: float  # absolute, and estimated
+    size: float  # the mean of |g|
 
 
 def _window(mean: float) -> Window:
@@ -26,8 +32,8 @@ def _window(mean: float) -> Window:
     return counts, weights
 
 
-def _weighted(g: Callable[..., Any], windows: Sequence[Window]) -> tuple[float, float]:
-    """The weighted mean over all combinations of counts, and the error from rounding and tails."""
+def _weighted(g: Callable[..., Any], windows: Sequence[Window]) -> Sum:
+    """The weighted mean over all combinations of counts."""
     axes = len(windows)
     grids = [counts.reshape(-1, *[1] * (axes - 1 - i)) for i, (counts, _) in enumerate(windows)]
     values = np.broadcast_to(g(*grids), [len(counts) for counts, _ in windows])
@@ -38,17 +44,17 @@ def _weighted(g: Callable[..., Any], windows: Sequence[Window]) -> tuple[float, 
         tail = size[..., -1] * weights[-1] * (len(counts) - 1)
         error = tail + (error @ weights if error.ndim else 0.0)
         values, size = values @ weights, size @ weights
-    return float(values), float(error + ROUNDING * size)
+    return Sum(float(values), float(error + ROUNDING * size), float(size))
 
 
-def poisson_sum(g: Callable[..., Any], means: Sequence[float], smooth: bool) -> tuple[float, float]:
-    """The mean of g over independent Poisson counts, and its estimated absolute error.
+def poisson_sum(g: Callable[..., Any], means: Sequence[float], smooth: bool) -> Sum:
+    """The mean of g over independent Poisson counts.
 
     Large means are sampled at every few counts. On a smooth g that converges exponentially, and
     two interleaved samples show when it has.
     """
     if not all(0 <= mean <= _WIDEST for mean in means):
-        return math.nan, math.nan
+        return Sum(math.nan, math.nan, math.nan)
     windows = [_window(mean) for mean in means]
     terms = math.prod(len(counts) for counts, _ in windows)
     if terms <= (_FEW_TERMS if smooth else _MOST_TERMS):
@@ -56,10 +62,11 @@ def poisson_sum(g: Callable[..., Any], means: Sequence[float], smooth: bool) -> 
     strides = [max(1, int(math.sqrt(mean) / 2.5)) for mean in means]
     while True:
         pairs = list(zip(windows, strides, strict=True))
-        value, error = _weighted(g, [(c[::s], w[::s]) for (c, w), s in pairs])
+        found = _weighted(g, [(c[::s], w[::s]) for (c, w), s in pairs])
         if max(strides) == 1:
-            return value, error
-        other, _ = _weighted(g, [(c[s // 2 :: s], w[s // 2 :: s]) for (c, w), s in pairs])
+            return found
+        other = _weighted(g, [(c[s // 2 :: s], w[s // 2 :: s]) for (c, w), s in pairs])
+        gap = abs(found.value - other.value)
         strides = [max(1, stride // 3) for stride in strides]
-        if (smooth and abs(value - other) <= error) or terms > _MOST_TERMS * math.prod(strides):
-            return value, error + 2 * abs(value - other)
+        if (smooth and gap <= found.error) or terms > _MOST_TERMS * math.prod(strides):
+            return found._replace(error=found.error + 2 * gap)

@@ -10,6 +10,7 @@ from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
 from hpcsim.spec.expr import Expr, Number, Parameter, Term
+from hpcsim.theory.algebra import SIZE
 
 
 class Average(sympy.Function):
@@ -20,10 +21,17 @@ class Indicator(sympy.Function):
     """1 if its condition holds, else 0."""
 
 
+class MeanReciprocal(sympy.Function):
+    """E[1/(1 + X)] for X Poisson of the given mean: Durrett and Levin's h."""
+
+    def written_out(self) -> Any:
+        return (1 - sympy.exp(-self.args[0])) / self.args[0]
+
+
 def _reciprocal(k: Any, mean: Any) -> Any:
     """E[1/(k + X)], by m E[1/(k + 1 + X)] = 1 - k E[1/(k + X)]."""
     mean = sympy.factor(mean)
-    value = (1 - sympy.exp(-mean)) / mean
+    value = MeanReciprocal(mean)
     for step in range(1, int(k)):
         value = (1 - step * value) / mean
     return value
@@ -133,9 +141,50 @@ class _Latex(LatexPrinter):
         return rf"\mathbf{{1}}_{{{self._print(node.args[0])}}}"
 
 
-def as_text(expr: Any) -> str:
+def _text(expr: Any) -> str:
     return str(_Text().doprint(expr)).replace("**", "^")
 
 
-def as_latex(expr: Any) -> str:
-    return str(_Latex().doprint(expr))
+def _latex(expr: Any) -> str:
+    return str(_Latex({"mul_symbol": r" \, "}).doprint(expr))
+
+
+class Writer:
+    """Writes formulas in the densities of `species`. It can name the parts that recur h, h2..."""
+
+    def __init__(self, species: Sequence[str], others: Sequence[str], abbreviate: bool) -> None:
+        self._variables = [sympy.Symbol(name) for name in species]
+        self._taken = frozenset((*species, *others))
+        self._abbreviate = abbreviate
+        self._short: dict[Any, Any] = {}
+
+    def _short_name(self, part: Any) -> Any:
+        if part not in self._short:
+            name = f"h{len(self._short) + 1}" if self._short else "h"
+            self._short[part] = sympy.Symbol(name + "'" * (name in self._taken))
+        return self._short[part]
+
+    def forms(self, formula: Expr) -> dict[str, Any]:
+        size = sympy.Symbol(SIZE.name)
+        expr = to_sympy(formula, self._variables, self._taken).replace(
+            # The site and the rest of its neighbourhood: u + (|N| - 1) u.
+            lambda node: node.is_Add and node.has(size) and node.is_polynomial() is True,
+            lambda node: min(node, sympy.factor(node), key=sympy.count_ops),
+        )
+        parts = sorted(expr.atoms(MeanReciprocal), key=str)
+        full = shown = expr.xreplace({part: part.written_out() for part in parts})
+        if self._abbreviate:
+            shown = expr.xreplace({part: self._short_name(part) for part in parts})
+        return {"text": _text(shown), "latex": _latex(shown), "sympy": full}
+
+    def abbreviations(self) -> list[dict[str, str]]:
+        return [
+            {
+                "text": f"{_text(name)} = {_text(part.written_out())}",
+                "latex": f"{_latex(name)} = {_latex(part.written_out())}",
+            }
+            for part, name in self._short.items()
+        ]
+
+    def latex_name(self, name: str) -> str:
+        return _latex(sympy.Symbol(name))

@@ -1,0 +1,109 @@
+"""`hpcsim equilibria`: fixed points, their stability, and invasion rates."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from hpcsim.cli.options import AsJson, Settings, Source, print_json, print_table
+from hpcsim.errors import InputError
+from hpcsim.parallel.world import is_first
+from hpcsim.spec.load import parse_overrides
+
+_SCANNED = 33
+
+
+def _eigenvalues(values: list[complex]) -> str:
+    noise = 1e-9 * max(map(abs, values), default=0)
+    shown = []
+    for value in values:
+        real = f"{value.real if abs(value.real) > noise else 0:.4g}"
+        if value.imag >= -noise:
+            shown.append(real if value.imag <= noise else f"{real} ± {value.imag:.4g}i")
+    return ", ".join(shown) or "-"
+
+
+def _print_points(result: dict[str, Any]) -> None:
+    points = result["equilibria"]
+    if not points:
+        print(f"No fixed point of {result['approach']} was found.")
+        return
+    rows = [
+        [
+            *point["density"].values(),
+            point["stability"] + "*" * (not point["isolated"]),
+            _eigenvalues(point["eigenvalues"]),
+            ", ".join(f"{name} {rate:+.4g}" for name, rate in point["invasion"].items()) or "-",
+        ]
+        for point in points
+    ]
+    print(f"Fixed points of {result['approach']}:\n")
+    spectrum = "multipliers" if result["kind"] == "automaton" else "eigenvalues"
+    print_table([*points[0]["density"], "stability", spectrum, "invasion rates"], rows)
+    if not all(point["isolated"] for point in points):
+        print("\n* One of a continuum of fixed points, or a point at which two of them meet.")
+    if any(point["stability"] == "singular" for point in points):
+        print(
+            "\nsingular: growth there depends on ratios of rare species, so it has no eigenvalues."
+        )
+
+
+def _print_thresholds(result: dict[str, Any]) -> None:
+    key, values = result["vary"], result["values"]
+    print()
+    for found in result["thresholds"]:
+        residents = " + ".join(found["residents"]) or "an empty habitat"
+        side = ">" if found["invades"] == "above" else "<"
+        print(f"{found['invader']} invades {residents} when {key} {side} {found['value']:.7g}")
+    if not result["thresholds"]:
+        print(f"No invasion rate changes sign for {key} from {values[0]:g} to {values[-1]:g}.")
+
+
+def command(
+    source: Source,
+    approach: Annotated[str | None, typer.Option(help="ode or poisson-ode.")] = None,
+    vary: Annotated[
+        tuple[str, float, float] | None,
+        typer.Option(metavar="KEY LOW HIGH", help="Find where in this range a species invades."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help="Draw the phase portrait, or with --vary the invasion rates."
+        ),
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the fixed points of the well-mixed limit, their stability, and invasion rates."""
+    from hpcsim.theory.equilibria import equilibria
+    from hpcsim.theory.inputs import single_point
+
+    if output:
+        from hpcsim.plots import portrait, style
+
+        style.check_target(output)
+    key = values = None
+    if vary:
+        key, low, high = vary
+        if not -np.inf < low < high < np.inf:
+            raise InputError(f"--vary {key}: give a low and then a higher value, both finite.")
+        spaced = np.geomspace if 0 < 100 * low <= high else np.linspace
+        values = spaced(low, high, _SCANNED).tolist()
+    overrides = parse_overrides(settings)
+    result = equilibria(source, overrides, approach=approach, vary=key, values=values)
+    if not is_first():
+        return
+    if output:
+        run = single_point(source, overrides, result["approach"]).points[0]
+        figure = portrait.invasion_figure(result) if vary else portrait.portrait_figure(run)
+        style.save(figure, output)
+    if as_json:
+        for point in result["equilibria"]:
+            point["eigenvalues"] = [[value.real, value.imag] for value in point["eigenvalues"]]
+        print_json(result)
+        return
+    _print_points(result)
+    if vary:
+        _print_thresholds(result)

@@ -1,0 +1,187 @@
+"""`hpcsim.compare`: one model under every approach, and where they disagree."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.campaign.attempt import load_alike
+from hpcsim.engines.base import Engine
+from hpcsim.engines.choose import make_engine
+from hpcsim.errors import InputError, ModelError
+from hpcsim.parallel.team import Team
+from hpcsim.parallel.world import world
+from hpcsim.spec.approaches import APPROACHES, why_not
+from hpcsim.spec.load import study_from_document
+from hpcsim.spec.run import Run
+from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach
+from hpcsim.theory.limit import limit_of, nothing_moves
+
+APART = 0.1  # densities disagree when they differ by this share of the larger, beyond noise
+_PICTURE = 160  # sites along a side of the corner of the lattice that is kept
+
+
+def compare(
+    model: Source,
+    overrides: Overrides = None,
+    *,
+    approaches: Sequence[str] | None = None,
+    starting: Callable[[str], None] | None = None,
+) -> dict[str, Any]:
+    """Run a model once under each approach that applies, with one seed. A sweep is left out.
+
+    The result holds `time`, `species` (then groups), `skipped` with the reasons, `findings` in
+    words, and under `approaches`, for each one:
+
+    - `density`, by time and species, and `mean`, by name over the second half of the run;
+    - `lost_at`, by name: when it died out, or None. A density counts as lost once it stays
+      below one individual in the whole habitat;
+    - `parts_at`: when it first disagrees with the first approach, or None;
+    - `failure`: why it ended early, or None.
+
+    `starting` is called with each approach's name before it runs.
+    """
+    team = world()
+    study = load_alike(model, {"sweep": {}, **(overrides or {})}, team)
+    base = study.points[0]
+    wanted = [str(checked_approach(name, APPROACHES)) for name in approaches or APPROACHES]
+    reasons = {name: _reason_to_skip(base, name, bool(approaches)) for name in wanted}
+    skipped = {name: reason for name, reason in reasons.items() if reason}
+    if skipped and approaches:
+        raise InputError(f"{study.source}: {next(iter(skipped.values()))}")
+
+    outcomes: dict[str, dict[str, Any]] = {}
+    for name in (name for name in reasons if name not in skipped):
+        if starting:
+            starting(name)
+        document = {**study.document, "run": {**study.document["run"], "approach": name}}
+        run = study_from_document(document, study.maps, study.source).points[0]
+        outcomes[name] = _outcome(run, study.replicates.start, team)
+    if all(outcome["failure"] for outcome in outcomes.values()):
+        raise ModelError(f"{study.source}: {next(iter(outcomes.values()))['failure']}")
+    first = next(iter(outcomes.values()))
+    for outcome in outcomes.values():
+        apart = _apart(first["density"], outcome["density"], first["sites"]).any(axis=1)
+        outcome["parts_at"] = float(base.times[apart.argmax()]) if apart.any() else None
+    groups = {name: [base.model.species[i] for i in members] for name, members in base.model.groups}
+    return {
+        "source": study.source,
+        "seed": base.seed,
+        "kind": base.model.kind,
+        "shape": list(base.space.shape),
+        "time": base.times,
+        "species": list(base.model.names),
+        "groups": groups,
+        "approaches": outcomes,
+        "skipped": skipped,
+        "findings": _findings(outcomes, base),
+        "warnings": list(study.warnings),
+    }
+
+
+def _reason_to_skip(run: Run, approach: str, asked_for: bool) -> str | None:
+    if reason := why_not(run, approach):
+        return reason
+    if approach.endswith("pde") and nothing_moves(run) and not (asked_for or why_not(run, "ode")):
+        return f"nothing moves or is stirred, so {approach} adds nothing to {approach[:-3]}ode."
+    try:
+        if approach in DETERMINISTIC:
+            limit_of(run, approach)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _outcome(run: Run, replicate: int, team: Team) -> dict[str, Any]:
+    engine = make_engine(run, team)
+    engine.start(replicate)
+    names, times = run.model.names, run.times
+    density = np.full((len(times), len(names)), np.nan)
+    try:
+        engine.advance(times, density, may_stop=False)
+    except ModelError as error:
+        density[error.reached :] = np.nan
+        unknown = dict.fromkeys(names)
+        facts = {"mean": unknown, "lost_at": unknown, "failure": str(error)}
+        return {"density": density, "sites": engine.sites} | facts
+
+    if run.approach in DETERMINISTIC:
+        lost = [_falls_below(times, column, 1 / max(engine.sites, 1)) for column in density.T]
+    else:
+        lost = [None if math.isnan(time) else time for time in engine.extinction_times().tolist()]
+    late = times >= min(times[-1] / 2, times[max(len(times) - 2, 0)])
+    means = np.average(
+        density[late], axis=0, weights=np.gradient(times)[late] if times[-1] else None
+    )
+    outcome = {
+        "density": density,
+        "sites": engine.sites,
+        "mean": dict(zip(names, means.tolist(), strict=True)),
+        "lost_at": dict(zip(names, lost, strict=True)),
+        "failure": None,
+    }
+    if run.approach == "lattice" and len(run.space.shape) == 2:
+        outcome["corner"] = _corner(engine, team)
+    return outcome
+
+
+def _corner(engine: Engine, team: Team) -> NDArray[Any]:
+    """The last state of the lattice, or of its corner if it is large."""
+    grid, block = engine.grid, engine.snapshot()
+    box = tuple(slice(min(span.start, _PICTURE), min(span.stop, _PICTURE)) for span in grid.box)
+    piece = block[(..., *(slice(span.stop - span.start) for span in box))]
+    sides = [min(side, _PICTURE) for side in grid.shape]
+    corner = np.zeros((*block.shape[:-2], *sides), np.int32)
+    corner[(..., *box)] = piece
+    team.reduce(corner)
+    return corner
+
+
+def _falls_below(
+    times: NDArray[np.float64], density: NDArray[np.float64], level: float
+) -> float | None:
+    (above,) = np.nonzero(density >= level * (1 - 1e-9))
+    if len(above) == 0:
+        return 0.0
+    if (last := above[-1]) == len(times) - 1:
+        return None
+    logs = np.log(np.maximum(density[[last + 1, last]], 1e-300))
+    return float(np.interp(math.log(level), logs, times[[last + 1, last]]))
+
+
+def _apart(a: Any, b: Any, sites: int) -> Any:
+    larger, sites = np.maximum(a, b), max(sites, 1)
+    return np.abs(a - b) > APART * larger + 3 * np.sqrt(larger / sites) + 1 / sites
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _findings(outcomes: dict[str, dict[str, Any]], run: Run) -> list[str]:
+    done = {name: outcome for name, outcome in outcomes.items() if not outcome["failure"]}
+    findings = []
+    for species in run.model.names:
+        lost = {name: outcome["lost_at"][species] for name, outcome in done.items()}
+        means = {name: done[name]["mean"][species] for name, time in lost.items() if time is None}
+        ends = [f"{name} (t = {time:.4g})" for name, time in lost.items() if time is not None]
+        if means and ends:
+            findings.append(
+                f"{species} dies out under {_listed(ends)}, but lasts to t = {run.until:g} "
+                f"under {_listed(list(means))}."
+            )
+        order = sorted(means, key=means.__getitem__)
+        if order and _apart(means[order[0]], means[order[-1]], done[order[0]]["sites"]):
+            findings.append(
+                f"Where {species} lasts, its density ranges from {means[order[0]]:.3g} "
+                f"({order[0]}) to {means[order[-1]]:.3g} ({order[-1]})."
+            )
+    if not findings and len(done) > 1:
+        findings.append(
+            f"{_listed(list(done))} agree on who is left at t = {run.until:g}, and on the "
+            f"mean densities to within {APART:.0%} or sampling noise."
+        )
+    stopped = (name for name in outcomes if name not in done)
+    return findings + [f"{name} ended early: {outcomes[name]['failure']}" for name in stopped]

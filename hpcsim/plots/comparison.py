@@ -1,0 +1,123 @@
+"""The figure of `hpcsim compare`: one panel per approach, beside the lattice as it ended."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from hpcsim.plots.style import GREY, colours, legend, new_figure, plain, tidy
+
+# In reading order for two rows: the approaches with space above those without.
+_TITLES = {
+    "lattice": "Lattice",
+    "pde": "PDE",
+    "poisson-pde": "Poisson-averaged PDE",
+    "patch": "Patches",
+    "ode": "ODE",
+    "poisson-ode": "Poisson-averaged ODE",
+}
+_PANEL = (2.6, 2.15)  # inches
+
+
+def _shown(result: dict[str, Any]) -> list[str]:
+    """Groups stand for their members, and an empty state is no species."""
+    grouped = {name for members in result["groups"].values() for name in members}
+    names = [name for name in result["species"] if name not in grouped]
+    return [name for name in names if name != "empty" or result["kind"] == "particles"] or names
+
+
+def _verdict(outcome: dict[str, Any], names: list[str]) -> str:
+    lost = [name for name in names if outcome["lost_at"][name] is not None]
+    everyone = {1: "", 2: "both "}.get(len(names), "all ")
+    if outcome["failure"]:
+        return "ended early"
+    if not lost:
+        return f"{everyone}persist" if everyone else "persists"
+    last = max(outcome["lost_at"][name] for name in lost)
+    who = everyone if len(lost) == len(names) else f"{lost[0] if len(lost) == 1 else len(lost)} "
+    return f"{who}gone by t = {last:.0f}" if last >= 10 else f"{who}gone by t = {last:.2g}"
+
+
+def _picture(result: dict[str, Any], corner: NDArray[Any]) -> NDArray[np.float64]:
+    """States in their colours, or each site in the blend of its particles'."""
+    inks = np.array([to_rgb(colour) for colour in colours(len(result["species"]))])
+    if result["kind"] != "particles":
+        table = np.full((256, 3), 0.5)  # unusable sites stay grey
+        table[: len(inks)] = 1.0
+        for name in reversed(_shown(result)):
+            members = [result["species"].index(m) for m in result["groups"].get(name, [name])]
+            ink = inks[result["species"].index(name)]
+            taken = (table[members] < 1).any(axis=1, keepdims=True)
+            table[members] = np.where(taken, (table[members] + ink) / 2, ink)
+        return table[corner]
+    totals = corner.sum(axis=0)
+    blend = np.einsum("syx,sc->yxc", corner, inks[: len(corner)]) / np.maximum(totals, 1)[..., None]
+    depth = np.minimum(totals / max(np.quantile(totals, 0.9), 1), 1)[..., None] ** 0.6
+    return np.clip(1 - depth * (1 - blend), 0, 1)
+
+
+def _draw_lattice(axes: Axes, result: dict[str, Any], corner: NDArray[Any]) -> None:
+    axes.imshow(_picture(result, corner), interpolation="nearest")
+    axes.set(xticks=[], yticks=[], anchor="N")
+    axes.spines[:].set(color=GREY, linewidth=0.5)
+    part = "" if list(corner.shape[-2:]) == result["shape"] else "A corner of "
+    size = " \N{MULTIPLICATION SIGN} ".join(map(str, result["shape"]))
+    title = f"{part}{'the' if part else 'The'} {size} lattice at t = {result['time'][-1]:g}"
+    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold")
+
+
+def comparison_figure(result: dict[str, Any]) -> Figure:
+    outcomes, names = result["approaches"], _shown(result)
+    order = [approach for approach in _TITLES if approach in outcomes]
+    rows = 2 if len(order) > 3 else 1
+    columns = -(-len(order) // rows)
+    corner = outcomes.get("lattice", {}).get("corner")
+    height = _PANEL[1] * rows + 0.75 + 0.5 * (rows == 1)
+    widths = [_PANEL[0]] * columns + [height - 0.95] * (corner is not None)
+    figure, (unused,) = new_figure(panel=(max(sum(widths) + 0.5, 6), height))
+    unused.remove()
+    grid = figure.add_gridspec(rows, len(widths), width_ratios=widths)
+
+    inks = dict(zip(result["species"], colours(len(result["species"])), strict=True))
+    places = [result["species"].index(name) for name in names]
+    every = np.concatenate([outcome["density"][:, places] for outcome in outcomes.values()])
+    one = 1 / max(next(iter(outcomes.values()))["sites"], 1)
+    top = max(np.fmax.reduce(every, axis=None, initial=0), 10 * one)
+    bottom = max(np.fmin.reduce(every, axis=None, initial=top), one) / 2
+    for place, approach in enumerate(order):
+        row, column = divmod(place, columns)
+        axes, outcome = tidy(figure.add_subplot(grid[row, column])), outcomes[approach]
+        axes.set(yscale="log", ylim=(bottom, top * (top / bottom) ** 0.04))
+        axes.set_xlim(0, result["time"][-1] or 1)
+        for name, index in zip(names, places, strict=True):
+            density = np.maximum(outcome["density"][:, index], bottom / 10)
+            axes.plot(result["time"], density, color=inks[name], linewidth=1.5)
+        axes.axhline(one, color=GREY, linewidth=0.8, linestyle=":")
+        axes.set_title(_TITLES[approach], loc="left", fontsize=10.5, fontweight="bold", pad=15)
+        verdict = plain(_verdict(outcome, names))
+        axes.annotate(
+            verdict, (0, 1), (0, 3), "axes fraction", "offset points", color=GREY, size=9.5
+        )
+        axes.tick_params(
+            which="both", labelleft=column == 0, labelbottom=place + columns >= len(order)
+        )
+        axes.tick_params(which="minor", left=top / bottom < 100)
+        if column == 0:
+            axes.set_ylabel("per site" if result["kind"] == "particles" else "share of sites")
+        if place + columns >= len(order):
+            axes.set_xlabel("time")
+    if corner is not None:
+        _draw_lattice(figure.add_subplot(grid[:, -1]), result, corner)
+
+    keys = [Line2D([], [], color=inks[name], linewidth=3, label=plain(name)) for name in names[:16]]
+    if bottom < one:
+        keys.append(Line2D([], [], color=GREY, linestyle=":", label="one individual in all"))
+    legend(figure, keys, loc="outside upper right", ncols=min(len(keys), 6), fontsize=10)
+    title = plain(f"{Path(result['source']).stem}: one model, {len(order)} approaches")
+    figure.text(0.008, 0.985, title, size=12.5, va="top")
+    return figure

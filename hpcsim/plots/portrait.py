@@ -1,0 +1,124 @@
+"""Phase portraits of the well-mixed limits, and invasion rates against a parameter."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.plots.style import GREY, colours, legend, new_figure, plain
+from hpcsim.spec.run import Run
+from hpcsim.theory.fixed_points import Flow
+
+_NODES = 90  # along each side
+
+
+def _flow(run: Run) -> Flow:
+    return Flow(run, "poisson-ode" if run.approach.startswith("poisson") else "ode")
+
+
+def _plane(run: Run, x: int, y: int) -> NDArray[np.float64]:
+    """The matrix that takes densities to x, y and, for shares, their total."""
+    model = run.model
+    count = len(model.species)
+    rows = [[index in model.members[name] for index in range(count)] for name in (x, y)]
+    matrix = np.array(rows + [[True] * count] * (model.kind != "particles"), dtype=float)
+    if len(matrix) != count or np.linalg.matrix_rank(matrix) < count:
+        raise InputError(
+            "a phase portrait needs two densities that fix the rest: a model of two kinds of "
+            "particle, or of three states."
+        )
+    return matrix
+
+
+def _fixed_points(flow: Flow) -> list[dict[str, Any]]:
+    return [point for face in flow.faces() for point in flow.fixed_points(face)]
+
+
+def draw_portrait(axes: Axes, run: Run, x: int, y: int) -> None:
+    """Draw the flow, nullclines and fixed points within the axes' limits.
+
+    `x` and `y` index `model.names`. Poisson runs get the averaged flow, others the mean field.
+    """
+    plane, flow, names = _plane(run, x, y), _flow(run), run.model.names
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    # Just inside the axes, where a species that is absent would show no sign of change.
+    sides = [np.linspace(max(low, 1e-6 * high), high, _NODES) for low, high in limits.values()]
+    grid = np.array([*np.meshgrid(*sides), np.ones((_NODES, _NODES))][: len(plane)])
+    densities = np.tensordot(np.linalg.inv(plane), grid, 1)
+    change = np.tensordot(plane, flow.drift(np.maximum(densities, 0)), 1)[:2]
+    outside = (densities < 0).any(axis=0) | ~np.isfinite(change).all(axis=0)
+    change = np.ma.array(change, mask=[outside, outside])
+
+    if np.ma.filled(change, 0).any():
+        lines = {"color": "#C4C4C4", "linewidth": 0.7, "arrowsize": 0.8, "zorder": 0.5}
+        axes.streamplot(*sides, *change, density=1.1, **lines)
+    for name, rate, level in zip((x, y), change, grid, strict=False):
+        growth = rate / level  # per individual, which is closer to linear between nodes
+        if growth.count() and growth.min() < 0 < growth.max():
+            colour = colours(len(names))[name]
+            axes.contour(
+                *sides, growth, [0], colors=colour, linestyles="--", linewidths=1.4, zorder=1
+            )
+            axes.plot([], [], "--", color=colour, label=plain(f"{names[name]} nullcline"))
+    points = _fixed_points(flow)
+    for stable, label in ((True, "stable fixed point"), (False, "other fixed point")):
+        places = [
+            (point["density"][names[x]], point["density"][names[y]])
+            for point in points
+            if (point["stability"] == "stable") == stable
+        ]
+        places = [
+            p
+            for p in places
+            if all(a <= v <= b for v, (a, b) in zip(p, limits.values(), strict=True))
+        ]
+        if places:
+            look = {"mec": "black", "mfc": "black" if stable else "white", "zorder": 5}
+            axes.plot(*np.transpose(places), "o", label=label, clip_on=False, **look)
+    axes.set(**limits)
+
+
+def portrait_figure(run: Run) -> Figure:
+    """The portrait of a model's last two species, out to a little past its fixed points."""
+    species = run.model.species
+    x, y = max(len(species) - 2, 0), len(species) - 1
+    _plane(run, x, y)
+    reach = [1.0, 1.0]
+    if run.model.kind == "particles":
+        points = _fixed_points(_flow(run))
+        reach = []
+        for name in species:
+            largest = max((point["density"][name] for point in points), default=0)
+            inner = [p["density"][name] for p in points if min(p["density"].values()) > 0]
+            reach.append(max([1.15 * largest, *(3 * density for density in inner)]))
+        reach = [max(side, max(reach) / 4) for side in reach]
+    figure, (axes,) = new_figure(panel=(6.4, 4.4))
+    axes.set(xlim=(0, reach[0] or 1), ylim=(0, reach[1] or 1), title=run.approach)
+    axes.set(xlabel=plain(species[x]), ylabel=plain(species[y]))
+    draw_portrait(axes, run, x, y)
+    if axes.get_legend_handles_labels()[0]:
+        legend(figure, loc="outside right upper")
+    return figure
+
+
+def invasion_figure(result: dict[str, Any]) -> Figure:
+    """The invasion rates and thresholds that `equilibria` found along a key."""
+    figure, (axes,) = new_figure(panel=(7.2, 4.0))
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for curve in result["invasion"]:
+        residents = " + ".join(curve["residents"]) or "an empty habitat"
+        label = plain(f"{curve['invader']} into {residents}")
+        axes.plot(result["values"], curve["rates"], label=label)
+    for found in result["thresholds"]:
+        axes.plot(found["value"], 0, "ko")
+        place = {"xytext": (4, -12), "textcoords": "offset points", "fontsize": 9}
+        axes.annotate(f"{found['value']:.4g}", (found["value"], 0), **place)
+    if 0 < 100 * result["values"][0] <= result["values"][-1]:
+        axes.set_xscale("log")
+    axes.set(xlabel=plain(result["vary"]), ylabel="growth rate when rare", title=result["approach"])
+    if result["invasion"]:
+        legend(figure, loc="outside right upper")
+    return figure

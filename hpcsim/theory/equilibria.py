@@ -1,0 +1,95 @@
+"""`hpcsim.equilibria`: fixed points, and the values of a parameter at which a species invades."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from hpcsim.errors import InputError
+from hpcsim.theory.fixed_points import Face, Flow
+from hpcsim.theory.inputs import Overrides, Source, checked_approach, single_point
+
+
+def equilibria(
+    model: Source,
+    overrides: Overrides = None,
+    *,
+    approach: str | None = None,
+    vary: str | None = None,
+    values: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """The fixed points of a model's `ode` or `poisson-ode` limit.
+
+    The result holds `approach`, and `equilibria`: for each point its `density` by name,
+    `stability`, `eigenvalues`, and the `invasion` rate of each absent species.
+
+    With a key to `vary`, such as "parameters.d2", and increasing `values`, it also holds
+    `invasion` (each invader's `rates` at those values, against each set of `residents`) and
+    `thresholds` (each `value` between them at which a rate changes sign).
+    """
+    approach = checked_approach(approach, ("ode", "poisson-ode"))
+    if approach is None:
+        averaged = single_point(model, overrides).points[0].approach.startswith("poisson")
+        approach = "poisson-ode" if averaged else "ode"
+
+    def flow_with(changes: dict[str, float]) -> Flow:
+        study = single_point(model, {**(overrides or {}), **changes}, approach)
+        return Flow(study.points[0], approach)
+
+    flow = flow_with({})
+    found = [point for face in flow.faces() for point in flow.fixed_points(face)]
+    result = {"approach": approach, "kind": flow.model.kind, "equilibria": found}
+    if vary is None and values is None:
+        return result
+    scanned = np.asarray([] if values is None else values, dtype=float).ravel()
+    if vary is None or not (
+        len(scanned) and np.isfinite(scanned).all() and all(np.diff(scanned) > 0)
+    ):
+        raise InputError("to vary a key, give its name and finite values from low to high.")
+    key = vary if "." in vary else f"parameters.{vary}"
+    return result | {"vary": key} | _scan(lambda value: flow_with({key: value}), scanned.tolist())
+
+
+def _invasion_rates(flow: Flow, face: Face) -> dict[str, float]:
+    """The rates against the residents' fixed point: the densest one, of those that they keep to."""
+    held = [p for p in flow.fixed_points(face) if p["stable_without_invaders"] and p["isolated"]]
+    return max(held, key=lambda point: sum(point["density"].values()))["invasion"] if held else {}
+
+
+def _scan(flow_at: Callable[[float], Flow], values: list[float]) -> dict[str, Any]:
+    curves: dict[tuple[str, Face], list[float]] = {}
+    for place, value in enumerate(values):
+        flow = flow_at(value)
+        for face in flow.faces():
+            for name, rate in (
+                _invasion_rates(flow, face) if len(face) < flow.count else {}
+            ).items():
+                curves.setdefault((name, face), [np.nan] * len(values))[place] = rate
+    invasion, thresholds = [], []
+    for (name, face), rates in curves.items():
+        who = {"invader": name, "residents": [flow.model.species[index] for index in face]}
+        invasion.append(who | {"rates": np.array(rates)})
+
+        def rate_at(value: float, name: str = name, face: Face = face) -> float:
+            return _invasion_rates(flow_at(value), face).get(name, np.nan)
+
+        thresholds += [who | found for found in _sign_changes(rate_at, values, rates)]
+    return {"values": np.array(values), "invasion": invasion, "thresholds": thresholds}
+
+
+def _sign_changes(
+    rate_at: Callable[[float], float], values: list[float], rates: list[float]
+) -> list[dict[str, Any]]:
+    noise = 1e-12 * max((abs(rate) for rate in rates if np.isfinite(rate)), default=0)
+    known = [pair for pair in zip(values, rates, strict=True) if not abs(pair[1]) <= noise]
+    found = []
+    for (low, below), (high, above) in zip(known, known[1:], strict=False):
+        if not below * above < 0:
+            continue
+        try:
+            value = brentq(rate_at, low, high, xtol=1e-12 * (high - low))
+        except ValueError:  # the residents' fixed point vanished on the way
+            continue
+        found.append({"value": float(value), "invades": "above" if above > 0 else "below"})
+    return found

@@ -1,0 +1,186 @@
+"""Finds the fixed points of a well-mixed limit, and linearises the flow at each."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import root
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from hpcsim.errors import InputError
+from hpcsim.spec.evaluate import divide
+from hpcsim.spec.run import Run
+from hpcsim.theory.limit import constants, limit_of
+from hpcsim.theory.numeric import Formulas
+
+Face = tuple[int, ...]  # the species that are present
+Densities = NDArray[np.float64]
+
+MOST_SPECIES = 10  # each of their subsets is searched
+_RARE = 1e-40  # an invader's density
+_SMALLEST = 1e-9  # a root below this is a slide towards a smaller face
+_STEP = 1e-5
+
+
+class Flow:
+    """The `ode` or `poisson-ode` limit of a run."""
+
+    def __init__(self, run: Run, approach: str) -> None:
+        self.model = run.model
+        self.count = len(run.model.species)
+        self.drift = Formulas(limit_of(run, approach).drift, self.count, constants(run))
+        self._gross = self.drift.magnitudes()
+        self._shares = run.model.kind != "particles"  # which add up to 1
+        self._highest = np.log(1e12 if self._shares else run.max_count)
+
+    def faces(self) -> Iterator[Face]:
+        if self.count > MOST_SPECIES:
+            raise InputError(
+                f"model.species: fixed points are found for up to {MOST_SPECIES} species, and "
+                f'this model has {self.count}. Run it with approach "ode" to see where it settles.'
+            )
+        for size in range(self._shares, self.count + 1):
+            yield from itertools.combinations(range(self.count), size)
+
+    def _densities(self, face: Face, logs: NDArray[np.float64]) -> Densities:
+        """Coordinates on a face are logarithms: of densities, or of shares over the last."""
+        present = np.exp(np.clip(logs, -60, self._highest))
+        if self._shares:
+            present = np.concatenate([present, np.ones((1, *present.shape[1:]))])
+            present /= present.sum(axis=0)
+        densities = np.zeros((self.count, *present.shape[1:]))
+        densities[list(face)] = present
+        return densities
+
+    def _imbalance(self, densities: Densities) -> Densities:
+        """Net change over gross change, which is 0 at a fixed point on any scale."""
+        with np.errstate(invalid="ignore"):
+            ratio = self.drift(densities) / (self._gross(densities) + 1e-300)
+        return np.fmax(np.fmin(ratio, 1.0), -1.0)  # NaN becomes 1
+
+    def _starts(self, face: Face, size: int) -> NDArray[np.float64]:
+        """Of points spread over the face, those nearer to balance than their neighbours."""
+        number = 401 if size == 1 else 1201
+        quantiles = (np.arange(number) + 0.5) / number
+        axis = 2 * np.log(quantiles / (1 - quantiles))
+        shuffle = np.random.default_rng(0).permutation
+        points = np.array([np.zeros(size), *np.transpose([shuffle(axis) for _ in range(size)])])
+        imbalance = self._imbalance(self._densities(face, points.T))
+        if np.delete(imbalance, face, axis=0).any(axis=0).all():
+            return points[:0]  # an absent species is being made everywhere
+        misfit = np.round((imbalance**2).sum(axis=0), 20)
+        _, near = KDTree(points).query(points, 4)
+        (best,) = np.nonzero(misfit <= misfit[near].min(axis=1))
+        return points[best[np.argsort(misfit[best], kind="stable")[: 20 * size]]]
+
+    def fixed_points(self, face: Face) -> list[dict[str, Any]]:
+        """The fixed points at which exactly these species are present."""
+        size = len(face) - self._shares
+
+        def log_ratio(logs: NDArray[np.float64]) -> Densities:
+            """Of gains to losses, which is close to linear in these coordinates."""
+            return np.arctanh(
+                (1 - 1e-15) * self._imbalance(self._densities(face, logs))[list(face)]
+            )
+
+        options = {"xtol": 1e-14, "ftol": 1e-14, "maxiter": 30 * (size + 1)}
+        found: list[tuple[Densities, dict[str, Any]]] = []
+        for logs in self._starts(face, size) if size else [np.zeros(0)]:
+            if size and np.abs(self._imbalance(self._densities(face, logs))).max() > 1e-13:
+                logs = root(log_ratio, logs, method="lm", options=options).x
+            point = self._densities(face, logs)
+            if (point[list(face)] < _SMALLEST).any() or np.abs(
+                self._imbalance(point)
+            ).max() > 1e-11:
+                continue
+            if any(np.allclose(point, known, rtol=1e-5, atol=0) for known, _ in found):
+                continue
+            facts = self._linearised(face, point)
+            if facts["isolated"] or all(known["isolated"] for _, known in found):
+                found.append((point, facts))
+        return [facts for _, facts in sorted(found, key=lambda pair: pair[0].tolist())]
+
+    def _within(self, face: Face, point: Densities) -> tuple[NDArray[np.float64], bool]:
+        """The Jacobian along the face, and whether the point is alone rather than on a line."""
+        commonest = int(point.argmax())
+        free = [index for index in face if not (self._shares and index == commonest)]
+        steps = np.zeros((self.count, len(free)))
+        steps[free, range(len(free))] = _STEP * point[free]
+        if self._shares:
+            steps[commonest] = -_STEP * point[free]
+        change = np.zeros((len(free), len(free)))
+        for column, step in enumerate(steps.T):
+            change[:, column] = (self.drift(point + step) - self.drift(point - step))[free]
+        change = np.nan_to_num(change) / (2 * _STEP)
+        relative = divide(change, np.maximum(self._gross(point)[free, None], np.abs(change)))
+        alone = not free or np.linalg.svd(relative, compute_uv=False).min() > 1e-8
+        return change / point[free], bool(alone)
+
+    def _across(self, absent: list[int], point: Densities) -> tuple[NDArray[np.float64], bool]:
+        """The Jacobian of the absent species, and whether their growth is linear at all."""
+
+        def growth(mixture: NDArray[np.float64]) -> Densities:
+            densities = point.copy()
+            densities[absent] = _RARE * mixture
+            return np.round(np.nan_to_num(self.drift(densities)[absent] / _RARE), 25)
+
+        size = len(absent)
+        jacobian = np.array([growth(one) for one in np.eye(size)]).reshape(size, size).T
+        mixture = np.sqrt(np.arange(2.0, size + 2))
+        return jacobian, np.allclose(growth(mixture), jacobian @ mixture, rtol=1e-9, atol=1e-12)
+
+    def _growth(self, eigenvalues: NDArray[Any]) -> NDArray[np.float64]:
+        """Exponential rates per unit of time. An automaton multiplies by 1 + each eigenvalue."""
+        if self.model.kind != "automaton":
+            return np.real(eigenvalues)
+        with np.errstate(divide="ignore"):
+            return np.log(np.abs(1 + eigenvalues))
+
+    def _invasion(self, absent: list[int], jacobian: NDArray[np.float64]) -> dict[str, float]:
+        """Each invader's rate. Species that turn into each other, like life stages, share one."""
+        if not absent:
+            return {}
+        _, part = connected_components(jacobian != 0, connection="strong")
+        rate = {
+            index: self._growth(np.linalg.eigvals(jacobian[np.ix_(part == own, part == own)])).max()
+            for index, own in zip(absent, part, strict=True)
+        }
+        groups = {name: members for name, members in self.model.groups if set(members) <= set(rate)}
+        grouped = {index for members in groups.values() for index in members}
+        alone = {self.model.species[index]: (index,) for index in absent if index not in grouped}
+        return {
+            name: float(max(rate[index] for index in members)) + 0.0
+            for name, members in (alone | groups).items()
+        }
+
+    def _linearised(self, face: Face, point: Densities) -> dict[str, Any]:
+        absent = [index for index in range(self.count) if index not in face]
+        within, isolated = self._within(face, point)
+        across, linear = self._across(absent, point)
+        inner = np.linalg.eigvals(within)
+        eigenvalues = np.concatenate([inner, np.linalg.eigvals(across)]).astype(complex)
+        growth = self._growth(eigenvalues)
+        doubt = 1e-8 * max(
+            [*np.abs(eigenvalues), *(self._gross(point)[list(face)] / point[list(face)])], default=0
+        )
+        if not linear:
+            stability = "singular"
+        elif (growth > doubt).any():
+            stability = "saddle" if (growth < -doubt).any() else "unstable"
+        else:
+            stability = "stable" if (growth < -doubt).all() else "neutral"
+        eigenvalues = eigenvalues[np.argsort(-growth, kind="stable")] + (
+            self.model.kind == "automaton"
+        )
+        named = zip(self.model.names, self.model.members, strict=True)
+        return {
+            "density": {name: float(point[list(members)].sum()) for name, members in named},
+            "stability": stability,
+            "eigenvalues": eigenvalues.tolist() if linear else [],
+            "invasion": self._invasion(absent, across),
+            "isolated": isolated,
+            "stable_without_invaders": bool((self._growth(inner) <= doubt).all()),
+        }

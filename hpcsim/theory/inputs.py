@@ -1,0 +1,26 @@
+"""The one run that `compare`, `equilibria` and `transform` work on."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcsim.errors import InputError
+from hpcsim.spec.load import load_study
+from hpcsim.spec.study import Study
+
+Source = str | Path | Mapping[str, Any]
+Overrides = Mapping[str, Any] | None
+
+DETERMINISTIC = ("ode", "pde", "poisson-ode", "poisson-pde")
+
+
+def single_point(model: Source, overrides: Overrides, approach: str | None = None) -> Study:
+    """The study without its sweep, under `approach` if one is given."""
+    chosen = {} if approach is None else {"run.approach": approach}
+    return load_study(model, {"sweep": {}, **(overrides or {}), **chosen})
+
+
+def checked_approach(approach: str | None, choices: tuple[str, ...]) -> str | None:
+    if approach is not None and approach.lower() not in choices:
+        raise InputError(f'the approach "{approach}" is not one of {", ".join(choices)}.')
+    return approach and approach.lower()

@@ -1,0 +1,160 @@
+"""`hpcsim.transform`: the Durrett-Levin transform of an expression, or a model's equations."""
+
+import difflib
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsim import catalog
+from hpcsim.errors import InputError
+from hpcsim.spec.expr import Expr, Op, Parameter, parameters, walk
+from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
+from hpcsim.spec.parse import FUNCTIONS, parse_expression
+from hpcsim.spec.problems import suggest
+from hpcsim.spec.run import Map
+from hpcsim.spec.tokens import tokenize
+from hpcsim.theory.algebra import ONE, SIZE, rewrite, subtract
+from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach, single_point
+from hpcsim.theory.limit import constants, limit_of, mean_field_rate, poisson_mean
+from hpcsim.theory.numeric import Formulas
+from hpcsim.theory.source import parameters_of
+from hpcsim.theory.symbolic import Writer
+
+
+def transform(
+    source: Source,
+    overrides: Overrides = None,
+    *,
+    species: Sequence[str] | None = None,
+    approach: str | None = None,
+    at: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """The mean of an expression over Poisson counts, or the equations of a model.
+
+    For an expression, `species` names the counts (by default, every name not in `overrides`).
+    The result holds `text`, `latex`, `sympy` and `closed_form`. `at` gives means and parameters,
+    as numbers or arrays that broadcast, and adds `value`, its `error`, and `mean_field`.
+
+    For a run file or built-in model, `equations` holds the same for each species: the reaction
+    term of `approach` (by default `poisson-ode` for particles, else `ode`), with its `jumps`.
+    """
+    if _is_model(source):
+        if species is not None:
+            raise InputError("a model names its own species; give them only with an expression.")
+        return _of_model(source, overrides, checked_approach(approach, DETERMINISTIC), at)
+    if approach is not None:
+        raise InputError("an approach goes with a run file or a model, not with an expression.")
+    given = {key.removeprefix("parameters."): value for key, value in (overrides or {}).items()}
+    return _of_expression(str(source), species, given, at)
+
+
+def _is_model(source: Source) -> bool:
+    if not isinstance(source, str):
+        return True
+    misspelt = difflib.get_close_matches(source, catalog.names(), cutoff=0.85)
+    return bool(misspelt) or source.lower().endswith(".toml") or os.path.isfile(source)
+
+
+def _sized(expr: Expr, size: Expr) -> Expr:
+    return rewrite(expr, lambda node: size if node == Parameter(NEIGHBOURHOOD_SIZE) else node)
+
+
+def _written(expr: Expr, writer: Writer) -> dict[str, Any]:
+    summed = any(isinstance(node, Op) and node.name == "average" for node in walk(expr))
+    return writer.forms(expr) | {"closed_form": not summed}
+
+
+def _evaluated(
+    formulas: Sequence[Expr],
+    mean_field: Sequence[Expr],
+    species: Sequence[str],
+    values: Mapping[str, Any],
+    at: Mapping[str, Any],
+) -> list[dict[str, Any]]:
+    needed = [*species, *parameters_of([*formulas, *mean_field])]
+    known = {*needed, *values, NEIGHBOURHOOD_SIZE} - {SIZE.name}
+    for name in at:
+        if name not in known:
+            raise InputError(f'there is no name "{name}" to give a value. {suggest(name, known)}')
+    values = {**values, **at}
+    if NEIGHBOURHOOD_SIZE in at or SIZE.name not in values:
+        values[SIZE.name] = values.get(NEIGHBOURHOOD_SIZE)
+    for name in needed:
+        if isinstance(values.get(name), Map | None):
+            name = NEIGHBOURHOOD_SIZE if name == SIZE.name else name
+            raise InputError(f"{name} needs a value, as in --at {name}=2.")
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(values[name], dtype=float) for name in needed))
+    except (TypeError, ValueError):
+        raise InputError("values must be numbers, or lists of numbers of one length.") from None
+    values, means = dict(zip(needed, arrays, strict=True)), arrays[: len(species)]
+    if not all(((mean >= 0) & (mean < np.inf)).all() for mean in means):
+        raise InputError("a mean count must be finite, and cannot be negative.")
+    averaged = Formulas(formulas, len(species), values)
+    plain = Formulas(mean_field, len(species), values)
+    columns = zip(averaged(means), averaged.error(means), plain(means), strict=True)
+    return [{"value": value, "error": error, "mean_field": mean} for value, error, mean in columns]
+
+
+def _of_expression(
+    text: str, species: Sequence[str] | None, given: Mapping[str, Any], at: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    if species is None:
+        try:
+            names = [token.text for token in tokenize(text) if token.kind == "name"]
+        except InputError:
+            names = []  # the parser says why
+        reserved = (*FUNCTIONS, NEIGHBOURHOOD_SIZE, *given)
+        species = [name for name in names if name not in reserved]
+    species = [species] if isinstance(species, str) else list(dict.fromkeys(species))
+    parsed = _sized(parse_expression(text, species), SIZE)
+    try:
+        mean = poisson_mean(parsed, len(species), (), False)
+    except InputError as error:
+        raise InputError(f'"{text}": {error}.') from None
+    writer = Writer(species, parameters(parsed), abbreviate=False)
+    result = {"species": species} | _written(mean, writer)
+    if at is None:
+        return result
+    model = Model("particles", tuple(species), ())
+    plain = mean_field_rate(model, Rule("reaction", (), (), parsed, "", text), False)
+    return result | _evaluated([mean], [plain], species, given, at)[0]
+
+
+def _of_model(
+    source: Source, overrides: Overrides, approach: str | None, at: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    run = single_point(source, overrides, approach).points[0]
+    model, particles = run.model, run.model.kind == "particles"
+    if approach is None:
+        landscape = run.space.habitat or any(isinstance(x, Map) for x in run.parameters.values())
+        spatial = (run.approach.endswith("pde") or landscape) and model.kind != "automaton"
+        approach = "poisson-" * particles + ("pde" if spatial else "ode")
+    limit = limit_of(run, approach)
+    size = SIZE if particles else subtract(SIZE, ONE)
+    drift = [_sized(expr, size) for expr in limit.drift]
+    writer = Writer(model.species, model.parameters, abbreviate=True)
+    equations = [_written(expr, writer) for expr in drift]
+    if approach.endswith("pde"):
+        for equation, jumps in zip(equations, limit.jumps, strict=True):
+            equation["jumps"] = _written(_sized(jumps, size), writer)
+    if at is not None:
+        plain = [_sized(f, size) for f in limit_of(run, approach.removeprefix("poisson-")).drift]
+        numbers = _evaluated(drift, plain, model.species, constants(run), at)
+        equations = [equation | row for equation, row in zip(equations, numbers, strict=True)]
+    where = writer.abbreviations()
+    if SIZE.name in parameters_of([*drift, *limit.jumps]):
+        sites = len(run.space.offsets())
+        where.append({"text": f"|N| = {sites}", "latex": f"|N| = {sites}"})
+    return {
+        "approach": approach,
+        "kind": model.kind,
+        "dimensions": len(run.space.shape),
+        "equations": {
+            name: equation | {"symbol": writer.latex_name(name)}
+            for name, equation in zip(model.species, equations, strict=True)
+        },
+        "where": where,
+    }
