@@ -1,4 +1,4 @@
-"""Dotted keys: splitting them, and setting one in a document without changing the original."""
+"""Dotted keys: splitting them, and setting them in a document without changing the original."""
 
 import re
 from collections.abc import Mapping
@@ -36,23 +36,28 @@ def split_key(key: str) -> KeyPath:
     return tuple(parts)
 
 
-def with_key(table: Any, path: KeyPath, value: Any, above: KeyPath = ()) -> Any:
-    """A copy of `table` with `value` at `path`, and without the keys that this one replaces."""
-    if not path:
-        return value
-    head, here = path[0], (*above, path[0])
-    if isinstance(head, int):
-        if not isinstance(table, list) or not 0 <= head < len(table):
-            raise BadKey(dotted(*here), "there is no such entry. They are counted from 1.")
-        return [*table[:head], with_key(table[head], path[1:], value, here), *table[head + 1 :]]
-    if isinstance(table, list):
-        raise BadKey(dotted(*above), f"this is a list. Name one entry, as {dotted(*above, 0)}.")
-    old = table if isinstance(table, Mapping) else {}
-    if above in _RULE_TABLES and head not in old:
-        rule = identity(head)
-        head = next((key for key in old if identity(key) == rule), head)
-    new = {key: item for key, item in old.items() if not _replaces(above, head, key)}
-    new[head] = with_key(old.get(head), path[1:], value, here)
+def with_keys(table: Any, path: KeyPath, entries: Mapping[Any, Any], above: KeyPath = ()) -> Any:
+    """A copy of `table` with `entries` put in at `path`, in place of the keys they replace."""
+    for key in path[:1] or entries:
+        if isinstance(key, int) and not (isinstance(table, list) and 0 <= key < len(table)):
+            raise BadKey(dotted(*above, key), "there is no such entry. They are counted from 1.")
+        if isinstance(key, str) and isinstance(table, list):
+            raise BadKey(dotted(*above), f"this is a list. Name one entry, as {dotted(*above, 0)}.")
+    old: Any = table if isinstance(table, dict | list) else {}
+    if path:
+        inner = old[path[0]] if isinstance(path[0], int) else old.get(path[0])
+        entries = {path[0]: with_keys(inner, path[1:], entries, (*above, path[0]))}
+    if isinstance(old, list):
+        return [entries.get(n, item) for n, item in enumerate(old)]
+    if above in _RULE_TABLES:
+        spelling = {identity(key): key for key in entries}
+        return {spelling.get(identity(key), key): rate for key, rate in old.items()} | dict(entries)
+    if holds_one_form(above):
+        return dict(entries)
+    new = {**old, **entries}
+    for keys in ALTERNATIVES if above == ("output",) else ():
+        if given := [key for key in entries if key in keys]:
+            new = {key: item for key, item in new.items() if key not in keys or key == given[-1]}
     return new
 
 
@@ -61,11 +66,3 @@ def holds_one_form(path: KeyPath) -> bool:
     if path[:1] == ("initial",):
         return len(path) in (2, 4) and path[-1] != "region"
     return path == ("space", "habitat") or (len(path) == 2 and path[0] in ("parameters", "sweep"))
-
-
-def _replaces(table: KeyPath, new: str, old: str) -> bool:
-    if new == old:
-        return False
-    if table == ("output",):
-        return any(new in keys and old in keys for keys in ALTERNATIVES)
-    return holds_one_form(table)

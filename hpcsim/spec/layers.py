@@ -1,5 +1,6 @@
 """Merges a run file with the files that it uses, and with the overrides, into one document."""
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import numpy as np
 from hpcsim import catalog
 from hpcsim.errors import InputError
 from hpcsim.spec import limits
-from hpcsim.spec.keys import KeyPath, holds_one_form, split_key, with_key
+from hpcsim.spec.keys import KeyPath, holds_one_form, split_key, with_keys
 from hpcsim.spec.maps.references import map_names, portable, rename_maps
 from hpcsim.spec.problems import BadKey, dotted, shown, suggest
 from hpcsim.spec.runfile import read_toml
@@ -92,10 +93,12 @@ class Layers:
         if any(map_names(value, path) for path, value in settings):
             # The lattice takes the shape of these maps, unless the same settings give one.
             self.document.get("space", {}).pop("shape", None)
-        for path, value in settings:
+        for table, group in itertools.groupby(settings, lambda setting: setting[0][:-1]):
+            entries = {path[-1]: value for path, value in group}
+            self.document = with_keys(self.document, table, entries)
+        for path, _ in settings:
             if path[0] == "output" and path[1] in ALTERNATIVES[1]:
                 self.built_in_snapshots = False
-            self.document = with_key(self.document, path, value)
             key = dotted(*path)
             if len(path) == 1:
                 self.origins = {k: v for k, v in self.origins.items() if not k.startswith(key)}

@@ -12,10 +12,12 @@ NESTING = 50  # of brackets, calls, signs and powers, as written
 # With `let` names written out. The depth keeps recursive evaluators within Python's stack.
 EXPRESSION_DEPTH = 100
 EXPRESSION_NODES = 10_000
+MODEL_NODES = 500_000  # in all of its expressions
 
 SPECIES = 254  # a state is one byte, and 255 marks an unusable site
 GROUPS = 254
 RULES = 10_000
+PARAMETERS = 10_000
 REACTANTS = 8
 PRODUCTS = 10_000
 
@@ -30,5 +32,6 @@ COUNT = 1_000_000_000  # the highest `run.max_count`
 UNTIL = 1e12
 OUTPUT_TIMES = 10_000_000
 SNAPSHOTS = 100_000
+SWEPT_KEYS = 32
 POINTS = 1_000_000
 REPLICATES = 2**31 - 1

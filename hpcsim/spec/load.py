@@ -22,6 +22,8 @@ from hpcsim.spec.sweep import build_axes, column
 
 __all__ = ["load_study", "parse_overrides", "study_from_document"]
 
+_MOST_NAMED = 20
+
 
 def load_study(
     source: str | Path | Mapping[str, Any],
@@ -115,11 +117,13 @@ def _build(
 def _unused(points: Points, declared: Collection[str]) -> Iterator[str]:
     """Warn of parameters that no rule reads. One that no file declares is a misspelling."""
     used = sorted(points.used_parameters - {NEIGHBOURHOOD_SIZE})
-    for name in points[0].parameters:
-        key = dotted("parameters", name)
-        if name in points.used_parameters:
-            continue
+    unused = [name for name in points[0].parameters if name not in points.used_parameters]
+    for name in unused:
         if name not in declared:
-            raise BadKey(key, f"the model has no such parameter. {suggest(name, used)}")
+            problem = f"the model has no such parameter. {suggest(name, used)}"
+            raise BadKey(dotted("parameters", name), problem)
+    for name in unused[:_MOST_NAMED]:
         advice = f" {suggest(name, used)}" if nearest(name, used) else ""
-        yield f"{key}: no rule uses this parameter.{advice}"
+        yield f"{dotted('parameters', name)}: no rule uses this parameter.{advice}"
+    if unused[_MOST_NAMED:]:
+        yield f"parameters: {len(unused) - _MOST_NAMED} more are not used."

@@ -12,7 +12,7 @@ from hpcsim.spec.approaches import why_not
 from hpcsim.spec.constants import check_constant_rates
 from hpcsim.spec.doubts import doubts
 from hpcsim.spec.initial import InitialBuilder
-from hpcsim.spec.keys import with_key
+from hpcsim.spec.keys import with_keys
 from hpcsim.spec.maps.atlas import Atlas
 from hpcsim.spec.maps.references import map_names
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model
@@ -70,10 +70,8 @@ class Points(Sequence[Run]):
     def check(self) -> None:
         """Find any point's fault, and gather the warnings."""
         numeric = list(itertools.compress(self.axes, self.numeric))
-        # An axis of one value needs no dimension, and numpy allows only so many.
-        varied = [axis for axis in numeric if len(axis.values) > 1]
-        grids = np.ix_(*(np.array(axis.values, dtype=float) for axis in varied))
-        swept = {str(axis.path[1]): grid for axis, grid in zip(varied, grids, strict=True)}
+        grids = np.ix_(*(np.array(axis.values, dtype=float) for axis in numeric))
+        swept = {str(axis.path[1]): grid for axis, grid in zip(numeric, grids, strict=True)}
         first = None
         for choice in self.base_choices():
             try:
@@ -114,7 +112,7 @@ class Points(Sequence[Run]):
     def build(self, choice: Sequence[int]) -> Run:
         document = self.document
         for axis, at in zip(self.axes, choice, strict=True):
-            document = with_key(document, axis.path, axis.values[at])
+            document = with_keys(document, axis.path[:-1], {axis.path[-1]: axis.values[at]})
 
         def table(name: str) -> Any:
             if not isinstance(document.get(name, {}), dict):

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcsim.errors import InputError
 from hpcsim.spec import limits
-from hpcsim.spec.expr import Expr, Number, Parameter, terms
+from hpcsim.spec.expr import Expr, Number, Parameter, terms, walk
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
 from hpcsim.spec.parse import FUNCTIONS, counts_by_name, parse, unknown_name
 from hpcsim.spec.problems import BadKey, dotted, shown, suggest
@@ -72,6 +72,10 @@ def _check_names(table: ModelTable, parameters: Collection[str]) -> None:
         raise BadKey("model.species", f"list from 1 to the limit of {limits.SPECIES} names.")
     if len(table.groups) > limits.GROUPS:
         raise BadKey("model.groups", f"there are more than the limit of {limits.GROUPS}.")
+    if len(parameters) + len(table.let) > limits.PARAMETERS:
+        raise BadKey(
+            "parameters", f"with the `let` names they pass the limit of {limits.PARAMETERS:,}."
+        )
     named = [
         *((name, "model.species") for name in table.species),
         *((name, dotted("model", "groups", name)) for name in table.groups),
@@ -115,6 +119,7 @@ class _Scope:
             **counts_by_name(table.species, groups),
             **{name: Parameter(name) for name in parameters},
         }
+        self.nodes = 0
         self.known = [*self.meanings, *table.let]
         self.meanings.update(dict.fromkeys(_SIZE_SPELLINGS, Parameter(NEIGHBOURHOOD_SIZE)))
         for name in _in_order_of_need(table.let):
@@ -125,11 +130,15 @@ class _Scope:
             raise unknown_name(name, self.known)
         return self.meanings[name]
 
-    def expression(self, key: str, rate: str | float) -> Expr:
+    def expression(self, key: str, rate: str | float, copies: int = 1) -> Expr:
         try:
-            return parse(rate, self.meaning) if isinstance(rate, str) else Number(rate)
+            tree = parse(rate, self.meaning) if isinstance(rate, str) else Number(rate)
         except InputError as error:
             raise BadKey(key, f"in {shown(rate)}, {error}") from None
+        self.nodes += copies * sum(1 for _ in walk(tree))
+        if self.nodes > limits.MODEL_NODES:
+            raise BadKey(key, f"the model passes the limit of {limits.MODEL_NODES:,} terms in all.")
+        return tree
 
 
 def _in_order_of_need(let: Mapping[str, str | float]) -> list[str]:
@@ -164,7 +173,7 @@ def _rules(
                 sides = _sides(key, name, table, groups)
             else:
                 sides = [((species_index(key, name, table.species),), ())]
-            tree = scope.expression(key, rate)
+            tree = scope.expression(key, rate, len(sides))
             for left, right in sides:
                 yield Rule(kind, left, right, tree, key, _text(rate))
 

@@ -13,6 +13,7 @@ from hpcsim.spec.model import Model
 
 Approach = Literal["lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde"]
 Boundary = Literal["periodic", "closed", "absorbing"]
+Neighbourhood = Literal["square", "diamond"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Destroyed:
 class Space:
     shape: tuple[int, ...]
     boundary: Boundary = "periodic"
-    neighbourhood: Literal["square", "diamond"] = "square"
+    neighbourhood: Neighbourhood = "square"
     radius: int = 1
     habitat: Map | Destroyed | None = None  # a map is unusable where it is 0 or has no data
     spacing: float = 1.0  # of the PDE's grid; 1 / spacing is a whole number

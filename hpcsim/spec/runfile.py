@@ -12,6 +12,10 @@ from hpcsim.spec.problems import shown
 from hpcsim.spec.text import read_text
 
 _STRING_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")
+# tomllib takes quadratic time over a key with very many parts.
+_ENDLESS_KEY = re.compile(
+    r"""(?m)(?:^|[{,\[])(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){99}"""
+)
 _NUMBER_PAIRS = re.compile(r"\[\s*-?\d+,\d+(?:, +-?\d+(?:,\d+)?)+\s*\]")
 #: A pattern in the faulty line, with its strings emptied and its comment cut, and the cause.
 _CAUSES = (
@@ -55,15 +59,13 @@ def _code(line: str) -> str:
 
 
 def _loads(text: str) -> dict[str, Any]:
-    # tomllib takes quadratic time over a key with very many parts.
-    if re.search(rf"(?m)^[ \t\[]*+(?:[^.=\n#,]*+\.){{{4 * limits.TABLE_DEPTH}}}", text):
-        raise InputError(f"it is nested deeper than the limit of {limits.TABLE_DEPTH} levels.")
+    too_deep = f"it is nested deeper than the limit of {limits.TABLE_DEPTH} levels."
+    if _ENDLESS_KEY.search(text):
+        raise InputError(too_deep)
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise InputError(
-            f"it is nested deeper than the limit of {limits.TABLE_DEPTH} levels."
-        ) from None
+        raise InputError(too_deep) from None
     except ValueError as error:
         raise InputError(_explain(str(error), text)) from None
 

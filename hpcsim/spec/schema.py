@@ -1,10 +1,17 @@
-"""The tables of a run file: their keys, types, ranges and defaults."""
+"""The tables of a run file: their keys, types, ranges and defaults.
+
+They are checked by pydantic's core alone, since importing the rest of it would slow every start.
+"""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
+from typing import Any, TypeVar, cast, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import CoreSchema as Schema
+from pydantic_core import SchemaValidator, ValidationError
+from pydantic_core import core_schema as core
 
 from hpcsim.errors import InputError
 from hpcsim.spec import limits
@@ -13,7 +20,7 @@ from hpcsim.spec.expr import parameters
 from hpcsim.spec.model import Kind
 from hpcsim.spec.parse import parse_expression
 from hpcsim.spec.problems import BadKey, dotted, nearest, shown, suggest
-from hpcsim.spec.run import Approach, Boundary, Run
+from hpcsim.spec.run import Approach, Boundary, Neighbourhood, Run
 
 
 def to_number(value: Any) -> float:
@@ -54,7 +61,7 @@ def _to_flag(value: Any) -> bool:
     return str(value).lower() == "true"
 
 
-def _keyword(choices: Any, synonyms: Mapping[str, str]) -> BeforeValidator:
+def _keyword(choices: Any, synonyms: Mapping[str, str]) -> Schema:
     def convert(value: Any) -> str:
         word = "-".join(str(value).lower().replace("_", " ").split())
         word = synonyms.get(word, word)
@@ -63,84 +70,100 @@ def _keyword(choices: Any, synonyms: Mapping[str, str]) -> BeforeValidator:
             raise InputError(f"{shown(value)} is not a choice here. {advice}")
         return word
 
-    return BeforeValidator(convert)
+    return core.no_info_plain_validator_function(convert)
 
 
-Item = TypeVar("Item")
-Real = Annotated[float, BeforeValidator(to_number)]
-Whole = Annotated[int, BeforeValidator(_to_whole)]
-Several = Annotated[list[Item], BeforeValidator(_to_list)]
-Rate = Annotated[str | float, BeforeValidator(_to_rate)]
-Positive = Annotated[Real, Field(gt=0)]
-Time = Annotated[Real, Field(ge=0)]
-Neighbourhood = Literal["square", "diamond"]
+def _real(**bounds: Any) -> Schema:
+    return core.no_info_before_validator_function(to_number, core.float_schema(**bounds))
 
 
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", defer_build=True)
+def _whole(**bounds: Any) -> Schema:
+    return core.no_info_before_validator_function(_to_whole, core.int_schema(**bounds))
 
 
-class ModelTable(Table):
-    kind: Annotated[
-        Kind,
-        _keyword(Kind, {"particle": "particles", "state": "states", "automata": "automaton"}),
-    ] = "particles"
-    species: Several[str]
-    count_self: Annotated[bool, BeforeValidator(_to_flag)] = True
-    stir: Rate = 0.0
-    let: dict[str, Rate] = {}
-    groups: dict[str, Several[str]] = {}
-    growth: dict[str, Rate] = {}
-    rates: dict[str, Rate] = {}
-    probabilities: dict[str, Rate] = {}
-    move: dict[str, Rate] = {}
+def _several(item: Schema) -> Schema:
+    """A list, or one item that stands for a list of one."""
+    return core.no_info_before_validator_function(_to_list, core.list_schema(item))
 
 
-class SpaceTable(Table):
-    shape: Several[Annotated[Whole, Field(ge=1, le=limits.SIDE)]] | None = None
-    boundary: Annotated[Boundary, _keyword(Boundary, {})] = "periodic"
-    neighbourhood: Annotated[
-        Neighbourhood, _keyword(Neighbourhood, {"moore": "square", "von-neumann": "diamond"})
-    ] = "square"
-    radius: Annotated[Whole, Field(ge=0, le=limits.RADIUS)] = 1
-    habitat: Any = None
-    spacing: Annotated[Real, Field(ge=1 / limits.REFINEMENT, le=1)] = 1.0
+def _key(schema: Schema, default: Any = MISSING, spelt: str | None = None) -> Any:
+    return field(default=default, metadata={"schema": schema, "spelt": spelt})
 
 
-class RunTable(Table):
-    approach: Annotated[Approach, _keyword(Approach, {})] = "lattice"
-    until: Annotated[Time, Field(le=limits.UNTIL)] = 100.0
-    seed: Annotated[Whole, Field(ge=-(2**63), lt=2**64)] = 0
-    replicates: Annotated[Whole, Field(ge=1, le=limits.REPLICATES)] = 1
-    first_replicate: Annotated[Whole, Field(ge=0, le=limits.REPLICATES)] = 0
-    stop_when_extinct: Several[str] = []
-    max_count: Annotated[Whole, Field(ge=1, le=limits.COUNT)] = Run.max_count
-    tolerance: Annotated[Real, Field(ge=1e-13, le=0.1)] | None = None
+def _subtable(item: Schema) -> Any:
+    return field(default_factory=dict, metadata={"schema": core.dict_schema(values_schema=item)})
 
 
-class OutputTable(Table):
-    every: Positive | None = None
-    times: Several[Time] | None = None
-    log_points: Annotated[Whole, Field(ge=2, le=limits.OUTPUT_TIMES)] | None = None
-    log_from: Positive | None = None
-    snapshots: Several[Time] | None = None
-    snapshot_every: Positive | None = None
-    checkpoint_minutes: Positive = 15.0
+_NAMES = _several(core.str_schema())
+_TIMES = _several(_real(ge=0))
+_RATE = core.no_info_plain_validator_function(_to_rate)
+_FLAG = core.no_info_plain_validator_function(_to_flag)
+_KINDS = {"particle": "particles", "state": "states", "automata": "automaton"}
+_NEIGHBOURHOODS = {"moore": "square", "von-neumann": "diamond"}
 
 
-class Box(Table):
-    start: Several[Annotated[Whole, Field(ge=0)]] = Field(alias="from")
-    stop: Several[Annotated[Whole, Field(ge=0)]] = Field(alias="to")
+@dataclass
+class ModelTable:
+    species: list[str] = _key(_NAMES)
+    kind: Kind = _key(_keyword(Kind, _KINDS), "particles")
+    count_self: bool = _key(_FLAG, True)
+    stir: str | float = _key(_RATE, 0.0)
+    let: dict[str, str | float] = _subtable(_RATE)
+    groups: dict[str, list[str]] = _subtable(_NAMES)
+    growth: dict[str, str | float] = _subtable(_RATE)
+    rates: dict[str, str | float] = _subtable(_RATE)
+    probabilities: dict[str, str | float] = _subtable(_RATE)
+    move: dict[str, str | float] = _subtable(_RATE)
 
 
-class Range(Table):
-    linear: list[Real] | None = None
-    log: list[Positive] | None = None
-    count: Annotated[Whole, Field(ge=1, le=limits.POINTS)]
+@dataclass
+class SpaceTable:
+    shape: list[int] | None = _key(_several(_whole(ge=1, le=limits.SIDE)), None)
+    boundary: Boundary = _key(_keyword(Boundary, {}), "periodic")
+    neighbourhood: Neighbourhood = _key(_keyword(Neighbourhood, _NEIGHBOURHOODS), "square")
+    radius: int = _key(_whole(ge=0, le=limits.RADIUS), 1)
+    habitat: Any = _key(core.any_schema(), None)
+    spacing: float = _key(_real(ge=1 / limits.REFINEMENT, le=1), 1.0)
+
+
+@dataclass
+class RunTable:
+    approach: Approach = _key(_keyword(Approach, {}), "lattice")
+    until: float = _key(_real(ge=0, le=limits.UNTIL), 100.0)
+    seed: int = _key(_whole(ge=-(2**63), lt=2**64), 0)
+    replicates: int = _key(_whole(ge=1, le=limits.REPLICATES), 1)
+    first_replicate: int = _key(_whole(ge=0, le=limits.REPLICATES), 0)
+    stop_when_extinct: Sequence[str] = _key(_NAMES, ())
+    max_count: int = _key(_whole(ge=1, le=limits.COUNT), Run.max_count)
+    tolerance: float | None = _key(_real(ge=1e-13, le=0.1), None)
+
+
+@dataclass
+class OutputTable:
+    every: float | None = _key(_real(gt=0), None)
+    times: list[float] | None = _key(_TIMES, None)
+    log_points: int | None = _key(_whole(ge=2, le=limits.OUTPUT_TIMES), None)
+    log_from: float | None = _key(_real(gt=0), None)
+    snapshots: list[float] | None = _key(_TIMES, None)
+    snapshot_every: float | None = _key(_real(gt=0), None)
+    checkpoint_minutes: float = _key(_real(gt=0), 15.0)
+
+
+@dataclass
+class Box:
+    start: list[int] = _key(_several(_whole(ge=0)), spelt="from")
+    stop: list[int] = _key(_several(_whole(ge=0)), spelt="to")
+
+
+@dataclass
+class Range:
+    count: int = _key(_whole(ge=1, le=limits.POINTS))
+    linear: list[float] | None = _key(_several(_real()), None)
+    log: list[float] | None = _key(_several(_real(gt=0)), None)
 
 
 SECTIONS = ("model", "parameters", "space", "initial", "run", "output", "sweep")
-_TABLES: dict[str, type[Table]] = {
+_TABLES: dict[str, type] = {
     "model": ModelTable,
     "space": SpaceTable,
     "run": RunTable,
@@ -153,10 +176,25 @@ _WORDING = {
     "less_than_equal": "must not pass the limit of {le}",
     "string_type": "must be a name in quotes",
     "dict_type": "must be a table",
-    "model_type": "must be a table",
-    "list_type": "must be a list",
 }
-AnyTable = TypeVar("AnyTable", bound=Table)
+Table = TypeVar("Table")
+
+
+def keys_of(table: type) -> list[str]:
+    return [key.metadata.get("spelt") or key.name for key in fields(table)]
+
+
+@cache
+def _validator(table: Any) -> SchemaValidator:
+    keys = {
+        key.name: core.typed_dict_field(
+            key.metadata["schema"],
+            required=key.default is MISSING and key.default_factory is MISSING,
+            validation_alias=key.metadata.get("spelt"),
+        )
+        for key in fields(table)
+    }
+    return SchemaValidator(core.typed_dict_schema(keys, extra_behavior="forbid"))
 
 
 def unknown_key(word: str, keys: list[str]) -> str:
@@ -164,24 +202,24 @@ def unknown_key(word: str, keys: list[str]) -> str:
     if word == "use":
         return "unknown key here. Move `use` to the top of the file, above every table."
     for section, table in _TABLES.items():
-        if word in table.model_fields and word not in keys:
+        if word in keys_of(table) and word not in keys:
             return f"unknown key here. It belongs in [{section}], as {section}.{word}."
-    elsewhere = {key: name for name, table in _TABLES.items() for key in table.model_fields}
+    elsewhere = {key: name for name, table in _TABLES.items() for key in keys_of(table)}
     if not nearest(word, keys) and (match := nearest(word, elsewhere, 0.8)):
         return f'unknown key. Did you mean "{match}", in [{elsewhere[match]}]?'
     return f"unknown key. {suggest(word, keys)}"
 
 
-def validate(table: type[AnyTable], given: Any, key: str) -> AnyTable:
+def validate(table: type[Table], given: Any, key: str) -> Table:
     """Check `given`, which stands at `key`, and word its first fault."""
     try:
-        return table.model_validate(given)
+        return table(**_validator(cast(Any, table)).validate_python(given))
     except ValidationError as failure:
         # A misspelt key also makes the right one missing; the misspelling is the news.
         fault = min(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     context = fault.get("ctx", {})
     if fault["type"] == "extra_forbidden":
-        problem = unknown_key(str(fault["loc"][-1]), list(table.model_fields))
+        problem = unknown_key(str(fault["loc"][-1]), keys_of(table))
     elif fault["type"] == "missing":
         problem = "this key is missing. Add it."
     elif fault["type"] == "value_error":

@@ -29,6 +29,8 @@ class Axis(NamedTuple):
 
 
 def build_axes(table: Mapping[str, Any]) -> list[Axis]:
+    if len(table) > limits.SWEPT_KEYS:
+        raise BadKey("sweep", f"it has more keys than the limit of {limits.SWEPT_KEYS}.")
     axes: list[Axis] = []
     for key, given in table.items():
         where, path = dotted("sweep", key), split_key(key)

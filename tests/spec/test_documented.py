@@ -8,7 +8,7 @@ import pytest
 
 from hpcsim import catalog
 from hpcsim.spec.load import load_study
-from hpcsim.spec.schema import ModelTable, OutputTable, RunTable, SpaceTable
+from hpcsim.spec.schema import ModelTable, OutputTable, RunTable, SpaceTable, keys_of
 from tests.support import ROOT
 
 
@@ -29,5 +29,5 @@ def test_examples_load(name, tmp_path, monkeypatch):
 
 def test_every_key_and_model_is_documented():
     for table in (ModelTable, SpaceTable, RunTable, OutputTable):
-        assert all(f"| `{key}` |" in page("run-files.md") for key in table.model_fields)
+        assert all(f"| `{key}` |" in page("run-files.md") for key in keys_of(table))
     assert all(f"| `{name}` |" in page("models.md") for name in catalog.names())

@@ -50,6 +50,19 @@ def test_an_override_changes_one_key():
     assert run.model.rules[3].text == "2 * kappa"
 
 
+def test_two_spellings_in_one_file_are_two_rules():
+    rates = {"hawk + dove -> 0": 1, "dove + hawk -> 0": 2, "hawk->0": 3, "hawk  -> 0": 4}
+    rules = point({"use": "hawk-dove", "model": {"rates": rates}}).model.rules
+    assert sorted(rule.text for rule in rules if rule.kind == "reaction") == [*"1234", "crowding"]
+
+
+def test_the_largest_model_loads():
+    species = [f"s{n}" for n in range(limits.SPECIES)]
+    rates = {f"{a} -> {b}": f"frac({b})" for a in species for b in species[:8] if a != b}
+    model = point({"model": {"kind": "states", "species": species, "rates": rates}}).model
+    assert len(model.rules) == len(rates) > 2000
+
+
 def test_a_dict_is_left_as_it_was_given():
     given = {"use": "contact", "space": {"shape": (np.int64(5), 5)}, "run": {"replicates": 2}}
     assert load_study(given, {"space.radius": 2}).points[0].space.shape == (5, 5)

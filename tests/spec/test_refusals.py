@@ -37,6 +37,13 @@ PARTICLES = [
     ("model.let.crowding", "kapa * hawk", 'model.let.crowding: in "kapa * hawk"'),
     ("model.let.crowding", "crowding + 1", "itself"),
     ("model.let", DOUBLING, "written out"),
+    (
+        "model.let",
+        dict(list(DOUBLING.items())[:13]) | {f"y{n}": "x12" for n in range(99)},
+        "in all",
+    ),
+    ("parameters", {f"p{n}": 1 for n in range(10_001)}, "limit of 10,000"),
+    ("sweep", {f"parameters.p{n}": [1] for n in range(33)}, "limit of 32"),
     ("model.let", CHAIN, "written out"),
     ("model.species", ["hawk", "dove", "=cmd()"], "cannot be a name"),
     ("model.species", ["hawk", "dove", "a/b"], "cannot be a name"),
@@ -152,7 +159,7 @@ UNSET_KEYS = [
 def test_any_value_at_any_key_loads_or_is_refused():
     rng, loaded = random.Random(1), 0
     keys = {name: [*every_key(load_study(name).document), *UNSET_KEYS] for name in catalog.names()}
-    for _ in range(1000):
+    for _ in range(1500):
         name = rng.choice(list(keys))
         overrides = {
             rng.choice(["", "", "sweep."]) + key: rng.choice(ODD_VALUES)
