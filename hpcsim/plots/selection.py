@@ -1,0 +1,123 @@
+"""The part of a results file that a picture shows, checked against what the file holds."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcsim.errors import InputError
+from hpcsim.plots import style
+
+MOST_POINTS = 12
+MOST_SPECIES = 8
+#: A state of this name is background: pale in snapshots, and never an axis of the phase plane.
+EMPTY = "empty"
+
+
+def spread(items: Sequence[Any], most: int) -> list[Any]:
+    """At most `most` of the items, evenly spaced, with the last and if possible the first."""
+    places = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places[::-1]]
+
+
+def _span(numbers: Sequence[int]) -> str:
+    return f"only {numbers[0]}" if len(numbers) == 1 else f"{numbers[0]} to {numbers[-1]}"
+
+
+class Selection:
+    """Points, replicates and species. `notes` collects what a reader should know was left out."""
+
+    def __init__(
+        self,
+        path: Path,
+        data: xr.Dataset,
+        points: Sequence[int] = (),
+        replicate: int | None = None,
+        species: Sequence[str] = (),
+    ) -> None:
+        self.path, self.data = path, data
+        self.notes: dict[str, None] = {}
+        self.particles = data.attrs["kind"] == "particles"
+        self.names = [str(name) for name in data["species"].values]
+        self.swept: list[str] = json.loads(data.attrs["swept"])
+        groups = json.loads(data.attrs["groups"])
+        #: For each name, the species that it sums.
+        self.members = [list(map(self.names.index, groups.get(n, [n]))) for n in self.names]
+        self.groups = [self.names.index(name) for name in groups]
+        self.end_time = data["end_time"].values
+
+        every_point = range(data.sizes["point"])
+        for point in points:
+            if point not in every_point:
+                raise InputError(f"{path}: no --point {point}; it has {_span(every_point)}")
+        self.numbers: list[int] = data["replicate"].values.tolist()
+        if replicate is not None and replicate not in self.numbers:
+            raise InputError(f"{path}: no --replicate {replicate}; it has {_span(self.numbers)}")
+        for name in species:
+            if name not in self.names:
+                raise InputError(f"{path}: no --species {name!r}; it has {', '.join(self.names)}")
+
+        #: Which runs were asked for and have something to show, by point and replicate.
+        self.shown = np.isfinite(self.end_time)
+        if points:
+            self.shown[~np.isin(every_point, points)] = False
+        if replicate is not None:
+            self.shown[:, np.not_equal(self.numbers, replicate)] = False
+        if not self.shown.any():
+            which = "none of the runs asked for has" if points or replicate else "no run has"
+            raise InputError(f"{path}: {which} saved anything yet; see `hpcsim info {path}`")
+        self._chose_points = bool(points)
+        self.chosen_species = [self.names.index(name) for name in dict.fromkeys(species)]
+        if not data.attrs["complete"]:
+            self.note("Unfinished results.")
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def points(self) -> list[int]:
+        started = np.flatnonzero(self.shown.any(axis=1)).tolist()
+        if self._chose_points or len(started) <= MOST_POINTS:
+            return started
+        self.note(f"{MOST_POINTS} of {len(started)} points; choose with --point.")
+        return spread(started, MOST_POINTS)
+
+    def species(self, among: int | None = None, most: int = MOST_SPECIES) -> list[int]:
+        """Those that were asked for, or else the first few of the first `among` names."""
+        if self.chosen_species:
+            return self.chosen_species
+        count = among or len(self.names)
+        if count > most:
+            self.note(f"The first {most} of {count} species; choose with --species.")
+        return list(range(min(count, most)))
+
+    def colour(self, species: int, *, area: bool = False) -> str:
+        """A species has one colour in every picture, unless there are too many to tell apart."""
+        if self.names[species] == EMPTY and not self.particles:
+            return "#F3F0E8" if area else "#B5B0A3"
+        if len(self.names) > len(style.PALETTE) and species in self.chosen_species:
+            species = self.chosen_species.index(species)
+        return style.PALETTE[species % len(style.PALETTE)]
+
+    def label(self, species: int) -> str:
+        return style.plain(self.names[species])
+
+    def keys(self) -> list[str]:
+        """The swept keys, each without its table's name if that leaves them distinct."""
+        short = [key.split(".", 1)[-1] for key in self.swept]
+        return short if len(set(short)) == len(short) else self.swept
+
+    def values(self, point: int) -> list[str]:
+        values = (self.data[key].values[point] for key in self.swept)
+        return [f"{value:.4g}" if isinstance(value, float) else str(value) for value in values]
+
+    def describe(self, point: int) -> str:
+        """The swept keys' values at a point."""
+        pairs = zip(self.keys(), self.values(point), strict=True)
+        return style.plain(", ".join(f"{key} = {value}" for key, value in pairs))
+
+    @property
+    def unit(self) -> str:
+        return "individuals per site" if self.particles else "share of sites"

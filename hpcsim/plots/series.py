@@ -1,0 +1,148 @@
+"""Densities over time, and against each other in the phase plane."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.plots import style
+from hpcsim.plots.selection import EMPTY, Selection, spread
+
+MOST_VALUES = 20_000_000  # read for one point
+MOST_TIMES = 5000
+MOST_LINES = 20
+
+
+class Series(NamedTuple):
+    """The replicates of one point."""
+
+    point: int
+    time: NDArray[np.float64]
+    density: NDArray[np.float64]  # (replicate, time, name); NaN after a run's end
+
+    def mean(self) -> NDArray[np.float64]:
+        return np.nanmean(self.density, axis=0)
+
+
+def read_series(selection: Selection) -> list[Series]:
+    found = (_read(selection, point) for point in selection.points())
+    return [series for series in found if len(series.time)]
+
+
+def _read(selection: Selection, point: int) -> Series:
+    (runs,) = np.nonzero(selection.shown[point])
+    time = selection.data["time"].values
+    time = time[: np.searchsorted(time, selection.end_time[point, runs].max(), side="right")]
+    room = max(1, min(1000, MOST_VALUES // max(1, len(time) * len(selection.names))))
+    if len(runs) > room:
+        selection.note(f"The first {room} of {len(runs)} replicates.")
+    part = {"point": point, "replicate": runs[:room], "time": slice(len(time))}
+    density = selection.data["density"].isel(part).values
+    # Where the schedule is swept, the time axis also has the other points' times.
+    sampled = np.flatnonzero(np.isfinite(density[..., 0]).any(axis=0))
+    kept = np.array(spread(range(len(sampled)), MOST_TIMES), int)
+    if len(kept) < len(sampled):
+        selection.note(f"At most {MOST_TIMES} of the output times.")
+    return Series(point, time[sampled[kept]], density[:, sampled[kept]])
+
+
+def _note_mean(selection: Selection, series: Series) -> None:
+    if np.isnan(series.density).any():
+        selection.note("Means are over the replicates still running.")
+    elif len(series.density) > 1:
+        selection.note("Bold lines are means over replicates.")
+
+
+def _curves(axes: Axes, series: Series, species: int, faint: int, **look: Any) -> None:
+    if len(series.density) > 1:
+        for run in series.density[:faint]:
+            axes.plot(series.time, run[:, species], color=look["color"], linewidth=0.5, alpha=0.3)
+    marker = "o" if len(series.time) <= 3 else None
+    mean = series.mean()[:, species]
+    axes.plot(series.time, mean, linewidth=1.6, marker=marker, zorder=3, **look)
+
+
+def _finish(axes: Axes, selection: Selection, log: bool, log_time: bool) -> None:
+    axes.set(xlabel="time", ylabel=selection.unit)
+    axes.margins(x=0)
+    if log_time and axes.dataLim.x1 > 0:
+        axes.set_xscale("log", nonpositive="mask")
+    if log and axes.dataLim.y1 > 0:
+        axes.set_yscale("log", nonpositive="mask")
+    else:
+        axes.set_ylim(bottom=-0.01 * axes.get_ylim()[1])  # so that a line at 0 stays in sight
+
+
+def draw_species(
+    axes: Axes, selection: Selection, series: Series, log: bool, log_time: bool
+) -> None:
+    """Every species of one point, with its replicates drawn faintly."""
+    for species in selection.species():
+        colour, label = selection.colour(species), selection.label(species)
+        dashes = "--" if species in selection.groups else "-"
+        _curves(axes, series, species, MOST_LINES, color=colour, label=label, linestyle=dashes)
+    _note_mean(selection, series)
+    _finish(axes, selection, log, log_time)
+    style.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
+
+
+def draw_sweep(
+    axes: Axes, selection: Selection, sweep: list[Series], species: int, log: bool, log_time: bool
+) -> None:
+    """One species at every point."""
+    for series, colour in zip(sweep, style.ramp(len(sweep)), strict=True):
+        _curves(axes, series, species, 0, color=colour)
+        _note_mean(selection, series)
+    _finish(axes, selection, log, log_time)
+    axes.set_title(selection.label(species), fontsize=11)
+
+
+def sweep_legend(axes: Axes, selection: Selection, sweep: list[Series]) -> None:
+    """Name the points, to the right of `axes`."""
+    handles = [
+        Line2D([], [], color=colour, label=style.plain(", ".join(selection.values(series.point))))
+        for series, colour in zip(sweep, style.ramp(len(sweep)), strict=True)
+    ]
+    title = style.plain(", ".join(selection.keys()))
+    columns = -(-len(sweep) // 14)
+    style.legend(axes, handles, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+
+
+def phase_axes(selection: Selection) -> tuple[int, int]:
+    """The two species asked for, or else the first two groups, or else species."""
+    living = [i for i, name in enumerate(selection.names) if selection.particles or name != EMPTY]
+    pair = (
+        selection.chosen_species or (selection.groups if len(selection.groups) > 1 else living)[:2]
+    )
+    if len(pair) != 2:
+        raise InputError(
+            f"{selection.path}: a phase plane needs two species, as in --species A --species B; "
+            f"it has {', '.join(selection.names)}"
+        )
+    return pair[0], pair[1]
+
+
+def draw_phase(axes: Axes, selection: Selection, sweep: list[Series], log: bool) -> None:
+    """Trajectories from a ring to a dot. They are never averaged: cycles out of step cancel."""
+    x, y = phase_axes(selection)
+    alone = len(sweep) == 1
+    colours = ["#333333"] if alone else style.ramp(len(sweep))
+    for series, colour in zip(sweep, colours, strict=True):
+        runs = series.density[: MOST_LINES if alone else 1]
+        if len(runs) < len(series.density):
+            selection.note(f"The phase plane shows {len(runs)} of each point's replicates.")
+        for run in runs:
+            path = run[np.isfinite(run[:, 0])][:, [x, y]].T
+            axes.plot(*path, color=colour, linewidth=0.9, alpha=1 if len(runs) == 1 else 0.35)
+            axes.plot(*path[:, :1], "o", color=colour, markerfacecolor="white", markersize=5)
+            axes.plot(*path[:, -1:], "o", color=colour, markersize=4)
+    axes.set(xlabel=selection.label(x), ylabel=selection.label(y))
+    if log and min(axes.dataLim.x1, axes.dataLim.y1) > 0:
+        axes.set_xscale("log", nonpositive="mask")
+        axes.set_yscale("log", nonpositive="mask")
+    else:
+        axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
+        axes.set_ylim(bottom=-0.01 * axes.get_ylim()[1])
