@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.spec import limits
 from hpcsim.spec.maps.atlas import Atlas
 from hpcsim.spec.model import Model
-from hpcsim.spec.problems import BadKey, dotted, shown
+from hpcsim.spec.problems import BadKey, dotted, nearest, shown
 from hpcsim.spec.rules import species_index
 from hpcsim.spec.run import Fill, Map, Poisson, Region, Space, Uniform
 from hpcsim.spec.schema import Box, number_at, only_key, validate
@@ -71,6 +71,8 @@ class InitialBuilder:
         fills = {}
         for name, value in given.items():
             where = f"{key}.{dotted(name)}"
+            if name not in species and nearest(name, ["region"], 0.8):
+                raise BadKey(where, 'unknown key. Did you mean "region"?')
             index = species_index(where, name, species)
             fills[index] = self.count(where, value) if particles else self.share(where, value)
         if particles:

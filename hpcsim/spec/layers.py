@@ -43,6 +43,7 @@ class Layers:
         path = _locate(name, folder, users)
         built_in = path.parent == catalog.FOLDER
         label = name if built_in else str(path)
+        label += f" (used by {self.source})" if users else ""
         try:
             table = read_toml(path, lambda warning: self.warnings.append(f"{label}: {warning}"))
         except InputError as error:
@@ -71,6 +72,8 @@ class Layers:
             settings: Settings = []
             for key, value in plain(overrides).items():
                 path = split_key(key)
+                if path == ("use",):
+                    raise BadKey(key, "it cannot be overridden. Run the other model instead.")
                 _check_section(str(path[0]), value if len(path) == 1 else {})
                 settings += _settings({path[0]: value}) if len(path) == 1 else [(path, value)]
             self.unsweep([path for path, _ in settings])
@@ -166,6 +169,8 @@ def _settings(document: Mapping[Any, Any]) -> Iterator[tuple[KeyPath, Any]]:
     """What a file sets, key by key. [initial] and [sweep] count as one key each."""
     for section, table in document.items():
         _check_section(section, table)
+        if isinstance(table.get("use"), str):
+            raise BadKey(f"{section}.use", "move `use` to the top of the file, above every table.")
         if section == "sweep":
             yield ("sweep",), dict(_swept(table, ""))
         elif section == "initial":

@@ -104,7 +104,7 @@ def _value(setting: str, text: str) -> Any:
         return float(text)
     # A shell strips the quotes from ["a", "b"] and { file = "k.asc" }, so put them back.
     requoted = re.sub(
-        r"(?<=[\[,=])\s*+([^\W\d][^\[\]{},=\"']*?)\s*(?=[\]},])", r"'\1'", text[:9999]
+        r"(?<=[\[,=])\s*+((?:[^\W\d]|[.~]*/)[^\[\]{},=\"']*?)\s*(?=[\]},])", r"'\1'", text[:9999]
     )
     for attempt in (text, requoted):
         try:

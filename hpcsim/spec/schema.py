@@ -4,6 +4,7 @@ They are checked by pydantic's core alone, since importing the rest of it would 
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
@@ -26,6 +27,8 @@ from hpcsim.spec.run import Approach, Boundary, Neighbourhood, Run
 def to_number(value: Any) -> float:
     """A finite number, from a number or from text such as "1/3"."""
     number = value
+    if isinstance(value, str) and value.lower().endswith((".asc", ".csv", ".npy", ".tif", ".tiff")):
+        raise InputError(f"must be a number. Write a map as {{ file = {shown(value)} }}.")
     if isinstance(value, str) and any(char.isdigit() for char in value):
         tree = parse_expression(value)
         number = value if parameters(tree) else float(evaluate(tree, {}))
@@ -48,6 +51,8 @@ def _to_whole(value: Any) -> int:
 
 
 def _to_list(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r",|^\d+ *[x×] *\d", value):
+        raise InputError(f"{shown(value)} is not a list. Write one in brackets, as [a, b].")
     return value if isinstance(value, list) else [value]
 
 
@@ -199,8 +204,6 @@ def _validator(table: Any) -> SchemaValidator:
 
 def unknown_key(word: str, keys: list[str]) -> str:
     """The problem with a key that is misspelt, or that stands in the wrong table."""
-    if word == "use":
-        return "unknown key here. Move `use` to the top of the file, above every table."
     for section, table in _TABLES.items():
         if word in keys_of(table) and word not in keys:
             return f"unknown key here. It belongs in [{section}], as {section}.{word}."

@@ -70,13 +70,13 @@ def test_a_dict_is_left_as_it_was_given():
 
 
 def test_command_line_values_need_no_quotes():
-    settings = ["a=ode", "b = 1e3", "c=[4,5]", "d=[hawk, dove]", "e={file=maps/k.asc}", "f=.5"]
+    settings = ["a=ode", "b = 1e3", "c=[4,5]", "d=[hawk, dove]", "e={file=../k.asc}", "f=.5"]
     assert parse_overrides([*settings, "g=a * (b == 1)", "h=false"]) == {
         "a": "ode",
         "b": 1000.0,
         "c": [4, 5],
         "d": ["hawk", "dove"],
-        "e": {"file": "maps/k.asc"},
+        "e": {"file": "../k.asc"},
         "f": 0.5,
         "g": "a * (b == 1)",
         "h": False,
@@ -192,7 +192,7 @@ def test_approaches_that_do_not_apply_are_refused(model, overrides, applicable):
 def test_a_fault_names_the_file_that_set_the_key(tmp_path):
     write(tmp_path / "base.toml", 'use = "voter"\nspace.radius = -1')
     write(tmp_path / "top.toml", 'use = "base.toml"\nspace.shape = [9]')
-    with pytest.raises(InputError, match=r"^base.toml: space.radius: must be at least 0"):
+    with pytest.raises(InputError, match=r"^base.toml \(used by top.toml\): space.radius: must"):
         load_study("top.toml")
     with pytest.raises(InputError, match=r"^top.toml \(--set\): space.radius"):
         load_study("top.toml", {"space.radius": "wide"})

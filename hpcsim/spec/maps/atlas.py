@@ -48,9 +48,11 @@ class Atlas:
         if sides == shape:
             return found
         if [side for side in sides if side > 1] != [side for side in shape if side > 1]:
+            others = (other.name for other in self.maps.values() if other.values.shape == shape)
             raise BadKey(
                 key,
-                f"{name} has shape {list(sides)} (rows first), and the lattice has {list(shape)}. "
+                f"{name} has shape {list(sides)} (rows first), and {next(others, 'the lattice')} "
+                f"has {list(shape)}. "
                 "Give every map one shape, and leave space.shape out or make it match.",
             )
         return self.reshaped.setdefault((name, shape), Map(name, found.values.reshape(shape)))
