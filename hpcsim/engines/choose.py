@@ -20,7 +20,7 @@ def _engine_class(run: Run) -> Any:
     elif kind == "automaton":
         module, name = "automaton", "AutomatonEngine"
     else:
-        module, name = "events", "EventEngine"
+        module, name = "events.engine", "EventEngine"
     return getattr(import_module(f"hpcsim.engines.{module}"), name)
 
 

@@ -1,8 +1,10 @@
 """The compiler's process: generated source in, one line of JSON and an object file out."""
 
 import ctypes
+import gc
 import importlib
 import json
+import os
 import signal
 import sys
 
@@ -13,8 +15,29 @@ from hpcsim.kernels.cache import FOLDER, fingerprint
 from hpcsim.kernels.target import target_machine
 
 
+def _trim_numba() -> None:
+    """Numba optimises and assembles each function on its own, and we need only its LLVM.
+
+    With a numba that lacks one of these methods, compiling is slower, and nothing else changes.
+    """
+    from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
+
+    steps = [
+        (JITCodeLibrary, "_optimize_functions"),
+        (JITCodeLibrary, "_optimize_final_module"),
+        (JITCodeLibrary, "_finalize_specific"),
+        (llvm.ExecutionEngine, "get_function_address"),
+        (JITCPUCodegen, "set_env"),
+    ]
+    if all(hasattr(*step) for step in steps):
+        for owner, method in steps:
+            setattr(owner, method, lambda *_: 0)
+
+
 def optimised_module(name: str, source: str) -> llvm.ModuleRef:
     """The entries of a kernel module, with all that they call."""
+    gc.disable()  # the process is short-lived, and numba makes many objects
+    _trim_numba()
     from hpcsim.kernels import jit
 
     exec(source, vars(model))  # built from the parsed tree; it holds none of the user's text
@@ -41,9 +64,9 @@ def optimised_module(name: str, source: str) -> llvm.ModuleRef:
     # A missing symbol would abort the process that loads the code.
     process = ctypes.CDLL(None)
     for value in (*module.functions, *module.global_variables):
-        if value.is_declaration and not value.name.startswith("llvm."):
-            if value.name.startswith(("Py", "_Py")) or not hasattr(process, value.name):
-                raise RuntimeError(f"a kernel cannot raise or allocate, but needs {value.name}")
+        needed = value.is_declaration and not value.name.startswith("llvm.")
+        if needed and (value.name.startswith(("Py", "_Py")) or not hasattr(process, value.name)):
+            raise RuntimeError(f"a kernel cannot raise or allocate, but needs {value.name}")
     return module
 
 
@@ -53,15 +76,18 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS for nothing
     # Taken first, so that a file edited during the compile makes the result stale.
-    before = {path.stem: fingerprint(path.read_bytes()) for path in FOLDER.glob("*.py")}
+    before = {path: fingerprint(path.read_bytes()) for path in FOLDER.rglob("*.py")}
     code = target_machine().emit_object(optimised_module(sys.argv[1], sys.stdin.read()))
+    used = {getattr(module, "__file__", None) for module in sys.modules.values()}
     files = {
-        f"{name}.py": digest
-        for name, digest in before.items()
-        if name == "compiler" or f"hpcsim.kernels.{name}" in sys.modules
+        str(path.relative_to(FOLDER)): digest
+        for path, digest in before.items()
+        if str(path) in used
     }
     header = json.dumps({"files": files, "code": fingerprint(code)})
     sys.stdout.buffer.write(header.encode() + b"\n" + code)
+    sys.stdout.flush()
+    os._exit(0)  # freeing all those objects would take a second
 
 
 if __name__ == "__main__":

@@ -9,10 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from hpcsim.kernels.native import element_type
+from hpcsim.kernels.native import element_type, leaves
 
 _FLAGS = {"error_model": "numpy", "_nrt": False}
 _INNER = {**_FLAGS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -30,38 +32,53 @@ def outline(function: Callable[..., Any]) -> Any:
     return numba.njit(**_INNER)(function)
 
 
-def _numba_type(annotation: Any) -> Any:
+class _Fields(types.Type):
+    """The address of what `Packed` wrote: a named tuple, each of whose leaves takes one word.
+
+    Passing that address, and reading members where they are used, compiles several times faster
+    than passing the tuple.
+    """
+
+    def __init__(self, layout: type) -> None:
+        self.layout = layout
+        super().__init__(f"{layout.__module__}.{layout.__name__}")
+
+
+register_model(_Fields)(models.OpaqueModel)
+
+
+def _member_type(annotation: Any) -> Any:
     if annotation in (int, float):
         return types.int64 if annotation is int else types.float64
     if hasattr(annotation, "_fields"):
-        members = [_numba_type(kind) for kind in annotation.__annotations__.values()]
-        return types.BaseTuple.from_types(members, annotation)
+        return _Fields(annotation)
     return types.CPointer(numba.from_dtype(element_type(annotation)))
 
 
-def _reader(layout: type) -> Any:
-    """Reads what `Packed` wrote. Every member takes eight bytes, so the layouts agree."""
-    result = _numba_type(layout)
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _Fields
 
-    @intrinsic
-    def read(typing_context: Any, address: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pointer = builder.inttoptr(args[0], context.get_value_type(result).as_pointer())
-            return builder.load(pointer)
+    def generic_resolve(self, fields: _Fields, name: str) -> Any:
+        annotation = fields.layout.__annotations__.get(name)
+        return None if annotation is None else _member_type(annotation)
 
-        return result(types.int64), build
 
-    return read
+@lower_getattr_generic(_Fields)
+def _read_member(context: Any, builder: Any, fields: _Fields, address: Any, name: str) -> Any:
+    kind = _member_type(fields.layout.__annotations__[name])
+    word = [leaf.partition(".")[0] for leaf, _ in leaves(fields.layout)].index(name)
+    address = builder.gep(address, [ir.IntType(64)(8 * word)])
+    if isinstance(kind, _Fields):
+        return address
+    value = builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def entry(function: Callable[..., int]) -> Any:
     """Export a function whose arguments are annotated as named tuples, and which returns an int."""
     layouts = [arg.annotation for arg in inspect.signature(function).parameters.values()]
-    scope = {f"read{index}": _reader(layout) for index, layout in enumerate(layouts)}
-    scope["body"] = inline(function)
-    names = ", ".join(f"a{index}" for index in range(len(layouts)))
-    reads = ", ".join(f"read{index}(a{index})" for index in range(len(layouts)))
-    exec(f"def {function.__name__}({names}): return body({reads})", scope)
-    signature = types.int64(*[types.int64] * len(layouts))
-    ENTRIES[function.__name__] = numba.cfunc(signature, **_FLAGS)(scope[function.__name__])
-    return scope["body"]
+    signature = types.int64(*map(_Fields, layouts))
+    ENTRIES[function.__name__] = numba.cfunc(signature, **_FLAGS)(function)
+    return inline(function)

@@ -21,13 +21,14 @@ def element_type(annotation: Any) -> np.dtype[Any]:
 
 
 @cache
-def _leaves(layout: type) -> tuple[tuple[str, Any], ...]:
+def leaves(layout: type) -> tuple[tuple[str, Any], ...]:
+    """The name and type of each word of a packed named tuple."""
     found: list[tuple[str, Any]] = []
     for name, kind in layout.__annotations__.items():
         if kind in (int, float):
             found.append((name, kind))
         elif hasattr(kind, "_fields"):
-            found.extend((f"{name}.{leaf}", inner) for leaf, inner in _leaves(kind))
+            found.extend((f"{name}.{leaf}", inner) for leaf, inner in leaves(kind))
         else:
             found.append((name, element_type(kind)))
     return tuple(found)
@@ -48,10 +49,10 @@ class Packed:
     """
 
     def __init__(self, values: tuple[Any, ...]) -> None:
-        leaves = _leaves(type(values))
-        self._slots = {name: (8 * index, kind) for index, (name, kind) in enumerate(leaves)}
+        members = leaves(type(values))
+        self._slots = {name: (8 * index, kind) for index, (name, kind) in enumerate(members)}
         self._arrays: dict[str, Any] = {}  # keeps them alive
-        self._as_parameter_ = (ctypes.c_int64 * len(leaves))()
+        self._as_parameter_ = (ctypes.c_int64 * len(members))()
         self.set(**dict(zip(self._slots, _flatten(values), strict=True)))
 
     def set(self, **values: Any) -> None:

@@ -1,0 +1,1 @@
+"""The engine of continuous-time particle and state models: overlap, then verify."""

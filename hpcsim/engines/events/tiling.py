@@ -1,0 +1,161 @@
+"""Cuts a rank's block into overlapping tiles, and weighs their digests.
+
+Along an axis, a site of a padded tile is in one of these zones, from the inside out:
+
+    CORE | GUARD_EDGE | PROOF_EDGE || PROOF_RING | GUARD_RING | RIM
+
+The tile owns those left of the double bar. Its proof ring is what can touch them, and is the next
+tile's proof edge. If every event there is the owner's, the window is exact. The guard ring lies
+further out, and is spoilt first, which warns that windows are getting too long.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.events.plan import Plan
+from hpcsim.kernels.events.layout import INVERSE_SHIFT, ZONE_SHIFT, ZONES, Tile
+from hpcsim.kernels.native import Packed
+from hpcsim.parallel.grid import Grid, cuts
+from hpcsim.parallel.team import Team
+
+CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM = 0, 1, 2, 4, 5, 6
+
+Box = tuple[slice, ...]
+
+#: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
+TILE_SIDE = {1: 32768, 2: 256, 3: 80}
+_CREEP = {1: 48, 2: 8, 3: 4}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Choices that change the cost of a run, and never its result. None means the default."""
+
+    tile: int | None = None  # side
+    halo: int | None = None
+    window: float | None = None  # the length at which every window is first tried
+    scan_below: int = 24  # sites; fewer than this need no queue
+
+
+def _weights(edges: Sequence[int], rings: Sequence[int]) -> NDArray[np.int64]:
+    """An event counts -1 in each ring that holds it, and as many times +1 at its owner."""
+    zones = (np.arange(ZONES)[:, None] >> np.array([0, 3, 6])) & 7
+    owned = zones < PROOF_RING
+    boxes = np.prod(owned * (1 + np.isin(zones, edges)), axis=1)
+    return boxes - np.prod(owned | np.isin(zones, rings), axis=1)
+
+
+#: Summed with these weights over all tiles of all ranks, the digests of true events cancel.
+WEIGHTS = np.array(
+    [
+        _weights([PROOF_EDGE], [PROOF_RING]),
+        _weights([PROOF_EDGE, GUARD_EDGE], [PROOF_RING, GUARD_RING]),
+    ]
+)
+
+
+def rim(box: Box, halo: Sequence[int]) -> Iterator[Box]:
+    """Slabs that together cover the halo around a box."""
+    padded = [slice(s.start - depth, s.stop + depth) for s, depth in zip(box, halo, strict=True)]
+    for axis, (inner, outer) in enumerate(zip(box, padded, strict=True)):
+        if halo[axis]:
+            for side in (slice(outer.start, inner.start), slice(inner.stop, outer.stop)):
+                yield (*box[:axis], side, *padded[axis + 1 :])
+
+
+class Tiling:
+    def __init__(
+        self, shape: Sequence[int], periodic: bool, plan: Plan, team: Team, tuning: Tuning
+    ) -> None:
+        dimensions = len(shape)
+        self._margin = max(plan.constants["RADIUS"], 1)
+        self._reach = plan.reach
+        depth = tuning.halo or plan.reach + plan.stride + 1 + _CREEP[dimensions] + 3 * (
+            plan.stride - 1
+        )
+        depth = max(depth, plan.reach)
+        self._guard = min(plan.reach + plan.stride + 1, depth)
+        # Then a site is in the rings of one other tile at most, along each axis.
+        least = max(depth, 2 * self._guard)
+        patches = plan.constants["PATCHES"]  # all equally near, so they cannot be cut apart
+        self.grid = grid = Grid(
+            shape, team, periodic=periodic, min_side=max(shape) if patches else least
+        )
+
+        side = max(tuning.tile or max(TILE_SIDE[dimensions], 8 * depth * (dimensions < 3)), least)
+        largest = [-(-length // parts) for length, parts in zip(shape, grid.parts, strict=True)]
+        # Overlap costs more than a tile that is somewhat too large for the cache.
+        fits = patches or (not tuning.tile and math.prod(largest) <= 2.5 * side**dimensions)
+        fits = fits and (patches or max(largest) < 1 << 17)
+        counts = [1 if fits else max(1, min(round(n / side), (n - 1) // least)) for n in largest]
+        self.counts = tuple(counts)
+        self._cut = [count * parts > 1 for count, parts in zip(counts, grid.parts, strict=True)]
+        #: One tile holds the whole lattice, so there is no overlap and nothing to verify.
+        self.whole = not any(self._cut)
+        self.halo = tuple(depth if cut else 0 if periodic else plan.reach for cut in self._cut)
+
+        spans = [
+            [slice(a + pad, b + pad) for a, b in itertools.pairwise(cuts(length, count))]
+            for length, count, pad in zip(grid.block, counts, self.halo, strict=True)
+        ]
+        #: Each tile's own sites, as a box of the padded block.
+        self.boxes: list[Box] = [] if grid.idle else list(itertools.product(*spans))
+        self.largest = math.prod(
+            -(-length // count) + 2 * pad
+            for length, count, pad in zip(largest, counts, self.halo, strict=True)
+        )
+        self._patches = patches
+        self._tables: dict[Any, Any] = {}
+
+    def pack(self, box: Box, status: NDArray[np.float64]) -> Packed:
+        block, missing = self.grid.padded(self.halo), 3 - len(box)
+        sides = [s.stop - s.start + 2 * pad for s, pad in zip(box, self.halo, strict=True)]
+        strides = [math.prod(block[axis + 1 :]) for axis in range(len(box))]
+        corner = sum((s.start - p) * n for s, p, n in zip(box, self.halo, strides, strict=True))
+        wraps = [self._wrap(n, math.prod(sides[axis + 1 :])) for axis, n in enumerate(sides)]
+        labels = [self._labels(axis, span) for axis, span in enumerate(box)]
+        sides = [1] * missing + sides
+        members: list[Any] = [
+            math.prod(sides),
+            *sides,
+            *((1 << INVERSE_SHIFT) // side + 1 for side in sides[1:]),
+            *([0] * missing + list(self.halo)),
+            corner,
+            *([0] * missing + strides)[:2],
+            *(wraps[:1] * missing + wraps),
+            *(labels[:1] * missing + labels),
+            status,
+        ]
+        return Packed(Tile(*members))
+
+    def _wrap(self, side: int, stride: int) -> NDArray[np.int32]:
+        if (side, stride) not in self._tables:
+            places = np.arange(-self._margin, self._margin + (0 if self._patches else side))
+            self._tables[side, stride] = (places % side * stride).astype(np.int32)
+        return self._tables[side, stride]
+
+    def _labels(self, axis: int, span: slice) -> NDArray[np.int64]:
+        if self._patches:
+            return np.zeros(1, np.int64)
+        key = (axis, span.start, span.stop)
+        if key not in self._tables:
+            grid, pad, length = self.grid, self.halo[axis], self.grid.shape[axis]
+            start = span.start - pad + grid.start[axis]
+            stop = start + span.stop - span.start
+            places = np.arange(start - pad, stop + pad)
+            zones = np.full(len(places), CORE)
+            # How far each site lies beyond a border with another tile: 1 is just outside.
+            for border, beyond in ((start, start - places), (stop, places + 1 - stop)):
+                if self._cut[axis] and (grid.periodic or 0 < border < length):
+                    steps = [1 - self._guard, 1 - self._reach, 1, self._reach + 1, self._guard + 1]
+                    order = np.array([CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM])
+                    zones = np.maximum(zones, order[np.digitize(beyond, steps)])
+            stride = math.prod(grid.shape[axis + 1 :])
+            self._tables[key] = places % length * stride + (zones << ZONE_SHIFT + 3 * axis)
+        return self._tables[key]

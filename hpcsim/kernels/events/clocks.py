@@ -1,0 +1,48 @@
+"""Runs a site's clock at a new rate."""
+
+from hpcsim.kernels.bits import from_bits, select, to_bits
+from hpcsim.kernels.events.layout import Rules, Tile, Work
+from hpcsim.kernels.events.queue import Calendar, set_clock
+from hpcsim.kernels.jit import inline
+
+
+@inline
+def _after(time: float, wait: float) -> float:
+    """Always later than `time`, so that no event can precede its cause."""
+    later, least = time + wait, from_bits(to_bits(time) + 1)
+    return later if later > least else least
+
+
+@inline
+def rounded_up(rules: Rules, rate: float) -> float:
+    return from_bits((to_bits(rate) + rules.coarse) & ~rules.coarse)
+
+
+@inline
+def restart(
+    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, wait: float, rate: float
+) -> None:
+    """Set the clock of a site that has just fired, from a wait of mean 1."""
+    set_clock(tile, work, calendar, site, _after(time, wait / rate), True)
+
+
+@inline
+def rescale(
+    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, old: float, new: float
+) -> None:
+    """What is left of an exponential wait is exponential too, so it only needs a new scale."""
+    clock = work.sites.clock[site]
+    changed = old != new
+    scaled = _after(time, (clock - time) * old / new)
+    set_clock(tile, work, calendar, site, select(changed, scaled, clock), changed)
+
+
+@inline
+def change_rate(
+    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, rate: float
+) -> None:
+    """Rescale a site whose rate is kept in `sites.rate`."""
+    old = work.sites.rate[site]
+    if rate != old:
+        work.sites.rate[site] = rate
+        rescale(tile, work, calendar, site, time, old, rate)

@@ -1,0 +1,165 @@
+"""What the engine and the event kernel pass to each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int32]
+Words = NDArray[np.int64]
+
+#: The least rate of a clock. An idle site's clock is then its unused unit wait times 2^600, which
+#: is never reached, and scales back exactly when the site wakes.
+IDLE = 2.0**-600
+#: The rate of a site where some rule's rate is not valid. It fires at once, and reports.
+FAULTY = 2.0**600
+#: Clocks count from the start of an epoch of this length, which keeps them precise in a long run.
+EPOCH = 2.0**20
+
+#: A label is a site's global index, with its zone (see `engines.tiling`) above this many bits.
+ZONE_SHIFT = 48
+ZONES = 512
+NOT_OWNED = 0o444
+#: Division by a side is a product with `Tile.inverse*` and a shift by this many bits.
+INVERSE_SHIFT = 40
+
+# What `Block.ground` says of a site.
+BLOCKED, USABLE, VOID = 0, 1, 2
+
+# Places in `Report.sums`, which the ranks add up. The kernel fills the first line's.
+EVENTS, CANDIDATES, OWNED, OVERFLOWS, FAULTS, CUT_SHORT = range(6)
+PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES = range(6, 12)
+#: Then come rows of net change since the window began, with a column for each name: one row for
+#: the window's end, and one for each output time.
+ROWS = 12
+
+# Places in `Tile.status`.
+SLICE_WIDTH, EARLIEST, PEAK_RATE, REACHED, OUTPUTS_DONE = range(5)
+
+
+class Block(NamedTuple):
+    """A rank's sites, with their halo."""
+
+    clocks: Floats
+    cells: Bytes  # a plane of counts per species, or one plane of states
+    width: int  # bytes per cell
+    plane: int  # sites per plane
+    ground: Bytes
+    maps: Floats  # a plane per parameter map
+
+
+class Tile(NamedTuple):
+    """A box of the block, which the kernel treats as a torus. Missing axes come first."""
+
+    size: int
+    side0: int
+    side1: int
+    side2: int
+    inverse1: int
+    inverse2: int
+    halo0: int
+    halo1: int
+    halo2: int
+    corner: int  # the index in the block of the tile's first site
+    stride0: int  # in the block
+    stride1: int
+    wrap0: Ints  # [coordinate + MARGIN] is that axis's share of a site's index in the tile
+    wrap1: Ints
+    wrap2: Ints
+    label0: Words  # [coordinate] is that axis's share of a site's label
+    label1: Words
+    label2: Words
+    status: Floats
+
+
+class Sites(NamedTuple):
+    """The tile being advanced. Each model uses some of these."""
+
+    clock: Floats
+    due: Bytes  # the slice of time in which the clock falls
+    counts: Ints  # [site, species]
+    state: Bytes
+    code: Ints  # the state and its neighbourhood, as a row of the rate table
+    near: Floats  # [site, column]: sums over the neighbourhood
+    rate: Floats  # at which the clock runs, where working it out again would not do
+    ground: Bytes
+    maps: Floats  # [site, map]
+    spare: Floats
+
+
+class Rules(NamedTuple):
+    """The model's tables. An outcome is a number for what an event did."""
+
+    constants: Floats
+    max_count: int
+    coarse: int  # low bits of a rate that are rounded up, so that clocks change less often
+    nothing: int  # the outcome that changes nothing
+    outcomes: int
+    names: int
+    effect: Ints  # [outcome, name]: on the totals
+    member: Floats  # [species, column]: 1 if the species counts in that neighbourhood sum
+    # Particles
+    change: Ints  # [outcome, species]: on the site that fires
+    gain: Ints  # [outcome, species]: on the site moved to
+    # States
+    choices: int  # rules per state, with stirring as the first
+    outcome: Ints  # [state, choice], with one more choice for a rejected candidate
+    becomes: Ints  # [outcome]
+    weight: Ints  # [state]: its share of a neighbour's code
+    bound: Floats  # [code]
+    cumulative: Floats  # [code, choice]
+    unusable: int  # the state of a site that is not habitat: one past the last
+
+
+class Queue(NamedTuple):
+    """The events of one slice of time."""
+
+    site: Ints  # the batch that was due when the slice began, in order
+    time: Floats
+    label: Words
+    word: Words
+    wait: Floats
+    late_site: Ints  # a heap of the clocks that have moved into the slice since
+    late_time: Floats
+    late: Words  # the heap's size, and how many more it will take in this slice
+    allowance: int
+    bins: Ints
+
+
+class Report(NamedTuple):
+    """What the owned sites of a rank's tiles did in a window."""
+
+    sums: Words
+    digests: Words  # [zone]
+    loss: Floats  # [name]: the time of its last decrease
+    fault: Floats  # the time and site of the first, then its state or counts, then its sums
+    tally: Words  # [outcome], since the last output time
+    last: Floats  # [outcome]: when it last happened
+    net: Words  # [name], in this tile
+
+
+class Work(NamedTuple):
+    sites: Sites
+    rules: Rules
+    queue: Queue
+    report: Report
+
+
+class Window(NamedTuple):
+    """A stretch of time. Events at `end` are in it."""
+
+    seed: int
+    replicate: int
+    epoch: int
+    begin: float
+    end: float
+    times: Floats  # output times, from the start of the run
+    first: int  # those in this window
+    count: int
+    budget: int  # candidates after which a tile stops short
+    fresh: int  # the clocks are yet to be drawn
+    totals: Words  # [name], at `begin`
+    watched: Ints  # the tile is the whole lattice, and stops when one of these names is gone
+    watching: int

@@ -1,0 +1,180 @@
+"""Events of state models.
+
+Every site keeps a summary of its neighbourhood, and its clock runs at its true rate, so a site
+that cannot change costs nothing. Where the table of rates is small (TABLE), the summary is the
+table's row; otherwise it is the sums that the compiled rates read.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.kernels import model
+from hpcsim.kernels.bits import offset, rarely, select, times, times_high, view
+from hpcsim.kernels.events.clocks import change_rate, rescale, restart, rounded_up
+from hpcsim.kernels.events.geometry import (
+    directions,
+    over_neighbourhood,
+    step,
+    sum_neighbourhoods,
+)
+from hpcsim.kernels.events.layout import FAULTY, Floats, Ints, Tile, Work
+from hpcsim.kernels.events.queue import Calendar
+from hpcsim.kernels.events.sums import COLUMNS, spread, sum_all
+from hpcsim.kernels.jit import inline, outline
+from hpcsim.kernels.random import uniform
+
+TABLE, STIR, MAPS = model.TABLE, model.STIR, model.MAPS
+KEEPS_RATES = model.KEEPS_RATES
+PLANES = 1
+SWAP = 0  # the outcome of stirring
+
+
+@inline
+def cells(work: Work) -> Any:
+    return work.sites.state
+
+
+@inline
+def _cumulative_rates(work: Work, site: int) -> tuple[Floats, float]:
+    """The running sums of the site's rates, and the rate of its clock."""
+    sites, rules = work.sites, work.rules
+    if TABLE:
+        code = sites.code[site]
+        return offset(rules.cumulative, code * rules.choices), rules.bound[code]
+    near, maps = offset(sites.near, site * COLUMNS), offset(sites.maps, site * MAPS)
+    total = model.rates(sites.state[site], near, rules.constants, maps, rules.cumulative)
+    return rules.cumulative, rounded_up(rules, total)
+
+
+@inline
+def clock_rate(work: Work, site: int) -> float:
+    return _cumulative_rates(work, site)[1]
+
+
+@inline
+def prepare(tile: Tile, work: Work) -> None:
+    sites, rules = work.sites, work.rules
+    if TABLE:
+        weights = view(sites.spare, np.int32)
+        for site in range(tile.size):
+            state = sites.state[site]
+            sites.code[site], weights[site] = state, rules.weight[state]
+        sum_neighbourhoods(tile, sites.code, weights, 1)
+    else:
+        for site in range(tile.size):
+            for column in range(COLUMNS):
+                member = rules.member[sites.state[site] * COLUMNS + column]
+                sites.spare[site * COLUMNS + column] = member
+        sum_all(tile, sites)
+
+
+@inline
+def _note(site: int, work: Work, out: Floats) -> int:
+    out[work.sites.state[site]] += 1.0
+    return 0
+
+
+_note_around = over_neighbourhood(_note)
+
+
+@outline
+def describe(tile: Tile, work: Work, site: int, out: Floats) -> None:
+    """The site's state, then the number of its neighbours in each state."""
+    out[0] = work.sites.state[site]
+    for state in range(work.rules.unusable + 1):
+        out[1 + state] = 0.0
+    _note_around(tile, site, (work, offset(out, 1)))
+
+
+@inline
+def _shift(site: int, codes: Ints, amount: int) -> int:
+    codes[site] += amount
+    return 0
+
+
+@inline
+def _retime(site: int, tile: Tile, work: Work, calendar: Calendar, time: float) -> int:
+    change_rate(tile, work, calendar, site, time, clock_rate(work, site))
+    return 0
+
+
+@inline
+def _shift_and_retime(
+    site: int, tile: Tile, work: Work, calendar: Calendar, time: float, amount: int
+) -> int:
+    code = work.sites.code[site]
+    work.sites.code[site] = code + amount
+    old, new = work.rules.bound[code], work.rules.bound[code + amount]
+    # In a wide neighbourhood rates are coarse, and few change.
+    if not model.WIDE or rarely(old != new):
+        rescale(tile, work, calendar, site, time, old, new)
+    return 0
+
+
+_shift_around = over_neighbourhood(_shift)
+_retime_around = over_neighbourhood(_retime)
+_shift_and_retime_around = over_neighbourhood(_shift_and_retime)
+
+
+@inline
+def _convert(tile: Tile, work: Work, site: int, old: int, new: int) -> None:
+    """Change a site's state and the summaries around it, but no clock."""
+    sites, rules = work.sites, work.rules
+    sites.state[site] = new
+    if TABLE:
+        sites.code[site] += new - old
+        _shift_around(tile, site, (sites.code, rules.weight[new] - rules.weight[old]))
+    else:
+        for column in range(COLUMNS):
+            gained, lost = (
+                rules.member[new * COLUMNS + column],
+                rules.member[old * COLUMNS + column],
+            )
+            sites.spare[column] = gained - lost
+        spread(tile, sites, site)
+
+
+@inline
+def fire(
+    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, word: int, wait: float
+) -> tuple[int, int]:
+    """Run one candidate. Returns its outcome (-1 for a fault), and a number that sums it up."""
+    sites, rules = work.sites, work.rules
+    cumulative, rate = _cumulative_rates(work, site)
+    if rarely(rate >= FAULTY):
+        return -1, -1
+    level = uniform(times(word, directions(tile))) * rate
+    choice = 0
+    for index in range(rules.choices):
+        choice += level >= cumulative[index]
+    old = np.int64(sites.state[site])
+    outcome = np.int64(rules.outcome[old * (rules.choices + 1) + choice])
+    new = np.int64(rules.becomes[outcome])
+
+    partner = site
+    if STIR and outcome == SWAP:
+        # Of the two sites in a pair, the one in the higher state does the swapping.
+        partner = step(tile, site, times_high(word, directions(tile)))
+        new = np.int64(sites.state[partner])
+        outcome = select(new < old, outcome, rules.nothing)
+
+    if outcome == rules.nothing:
+        new = old
+    elif KEEPS_RATES:
+        # Both states change before any rate, so that no half-done swap is judged.
+        sites.clock[site] = FAULTY
+        pair, states = (site, partner), (old, new)
+        changed = 1 + (partner != site)
+        for end in range(changed):
+            _convert(tile, work, pair[end], states[end], states[1 - end])
+        for end in range(changed):
+            _retime(pair[end], tile, work, calendar, time)
+            _retime_around(tile, pair[end], (tile, work, calendar, time))
+    else:
+        sites.state[site] = new
+        sites.code[site] += new - old
+        amount = rules.weight[new] - rules.weight[old]
+        _shift_and_retime_around(tile, site, (tile, work, calendar, time, amount))
+    restart(tile, work, calendar, site, time, wait, clock_rate(work, site))
+    return outcome, (outcome << 16) | (old << 8) | new

@@ -1,0 +1,107 @@
+"""Copies a tile out of its block, and its owned sites back."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.kernels import model, streams
+from hpcsim.kernels.bits import from_bits, offset, to_bits, view
+from hpcsim.kernels.events.geometry import label_of
+from hpcsim.kernels.events.kind import KEEPS_RATES, PLANES, cells, clock_rate, prepare
+from hpcsim.kernels.events.layout import (
+    EARLIEST,
+    OVERFLOWS,
+    PEAK_RATE,
+    Block,
+    Tile,
+    Window,
+    Work,
+)
+from hpcsim.kernels.events.queue import draw
+from hpcsim.kernels.jit import inline, outline
+from hpcsim.kernels.random import stream
+
+MAPS, GROUND, PARTICLES = model.MAPS, model.WALLS, model.PARTICLES
+
+
+@inline
+def _weave(out: Any, planes: Any, plane: int, count: int, length: int) -> None:
+    for site in range(length):
+        for index in range(count):
+            out[site * count + index] = planes[index * plane + site]
+
+
+@inline
+def _unweave(planes: Any, values: Any, plane: int, length: int) -> int:
+    """Returns every bit that is set in some value."""
+    bits = values[0]
+    for site in range(length):
+        for index in range(PLANES):
+            value = values[site * PLANES + index]
+            planes[index * plane + site] = value
+            bits |= value
+    return bits
+
+
+@outline
+def load(tile: Tile, work: Work, block: Block) -> None:
+    sites, length = work.sites, tile.side2
+    for i in range(tile.side0):
+        for j in range(tile.side1):
+            row = (i * tile.side1 + j) * length
+            at = tile.corner + i * tile.stride0 + j * tile.stride1
+            _weave(offset(sites.clock, row), offset(block.clocks, at), 0, 1, length)
+            out = offset(cells(work), row * PLANES)
+            if not PARTICLES or block.width == 1:
+                _weave(out, offset(block.cells, at), block.plane, PLANES, length)
+            elif block.width == 2:
+                _weave(out, offset(view(block.cells, np.uint16), at), block.plane, PLANES, length)
+            else:
+                _weave(out, offset(view(block.cells, np.int32), at), block.plane, PLANES, length)
+            if GROUND:
+                _weave(offset(sites.ground, row), offset(block.ground, at), 0, 1, length)
+            if MAPS:
+                maps = offset(sites.maps, row * MAPS)
+                _weave(maps, offset(block.maps, at), block.plane, MAPS, length)
+    prepare(tile, work)
+    if KEEPS_RATES:
+        for site in range(tile.size):
+            sites.rate[site] = clock_rate(work, site)
+
+
+@outline
+def survey(tile: Tile, work: Work, window: Window) -> None:
+    """Find the highest rate, as a scale of time, and draw the first clocks if there are none."""
+    key = stream(window.seed, window.replicate, streams.FIRST_CLOCK, 0)
+    peak = 0.0
+    for site in range(tile.size):
+        rate = clock_rate(work, site)
+        peak = max(peak, rate)
+        if window.fresh:
+            work.sites.clock[site] = draw(key, label_of(tile, site), 0)[1] / rate
+    tile.status[PEAK_RATE] = peak
+
+
+@outline
+def store(tile: Tile, work: Work, block: Block) -> None:
+    clocks, length = view(work.sites.clock, np.int64), tile.side2 - 2 * tile.halo2
+    earliest, bits = to_bits(np.inf), 0
+    for i in range(tile.halo0, tile.side0 - tile.halo0):
+        for j in range(tile.halo1, tile.side1 - tile.halo1):
+            row = (i * tile.side1 + j) * tile.side2 + tile.halo2
+            at = tile.corner + i * tile.stride0 + j * tile.stride1 + tile.halo2
+            out = offset(view(block.clocks, np.int64), at)
+            for site in range(length):
+                clock = clocks[row + site]  # positive floats order as their bits do
+                out[site] = clock
+                earliest = min(earliest, clock)
+            values = offset(cells(work), row * PLANES)
+            if not PARTICLES or block.width == 1:
+                bits |= _unweave(offset(block.cells, at), values, block.plane, length)
+            elif block.width == 2:
+                planes = offset(view(block.cells, np.uint16), at)
+                bits |= _unweave(planes, values, block.plane, length)
+            else:
+                _unweave(offset(view(block.cells, np.int32), at), values, block.plane, length)
+    tile.status[EARLIEST] = from_bits(earliest)
+    work.report.sums[OVERFLOWS] += bits >> (8 * block.width) != 0
