@@ -20,30 +20,43 @@ sys.exit(status)
 """
 
 
-def engine(source, overrides, *, warm, span, observe=None, restart=False):
+#: As `observe`: events per site and unit of time, which any wrong rate or wrong count would move.
+ACTIVITY = object()
+
+
+def engine(source, overrides, *, warm, span, observe=None, restart=0, make=make_engine):
     """A contender whose every round advances one run by `span`, after `warm` untimed.
 
-    With `restart`, each round is a new replicate. The observable is `observe(engine)`, or else
-    the first species' density.
+    With `restart`, a round is that many new replicates. The observable is `observe(engine)`, or
+    else the first species' density. `make` may build the reference simulator instead.
     """
-    run = point(source, {"run.seed": 1, "run.until": warm + 1000 * span, **overrides})
-    made = make_engine(run)
+    until = warm + 100 * span
+    run = point(source, {"run.seed": 1, "run.until": until, "output.times": [0], **overrides})
+    made = make(run)
     density = np.empty((1, len(run.model.names)))
-    rounds = 0
+    started = 0
 
     def advance(by):
-        made.advance(np.array([made.time + by], float), density)
+        times = np.array([made.time + by], float)
+        if make is make_engine:
+            made.advance(times, density)
+        else:
+            density[:] = made.advance(times)
 
     def contender():
-        nonlocal rounds
-        if restart or not rounds:
-            made.start(rounds)
-            advance(warm)
-        rounds += 1
-        before = made.events
-        seconds = timed(advance, span)
-        physics = observe(made) if observe else density[0, 0]
-        return Sample(seconds, int(made.events - before), float(physics))
+        nonlocal started
+        seconds = events = 0
+        for _ in range(restart or 1):
+            if restart or not started:
+                made.start(started)
+                started += 1
+                advance(warm)
+            before = made.events
+            seconds += timed(advance, span)
+            events += int(made.events - before)
+        if observe is ACTIVITY:
+            return Sample(seconds, events, events / (made.sites * span * (restart or 1)))
+        return Sample(seconds, events, float(observe(made) if observe else density[0, 0]))
 
     return contender
 
@@ -55,7 +68,7 @@ class Cost(NamedTuple):
 
 def command(*args, ranks=1, status=0, timeout=1800, env=None):
     """What `hpcsim ARGS` costs in a new process."""
-    env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": None, **(env or {})}
+    env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": None, "PYTHONDONTWRITEBYTECODE": None, **(env or {})}
     words = [sys.executable, "-S", "-c", _PEAK, *mpiexec(ranks), *HPCSIM, *args]
     begin = time.perf_counter()
     done = launch(*words, status=status, timeout=timeout, env=env)

@@ -1,0 +1,110 @@
+"""What only whole runs of `hpcsim run` show: start-up, peak memory, and the gain from two ranks."""
+
+import contextlib
+import os
+import statistics
+import tempfile
+from pathlib import Path
+
+import tomli_w
+
+import hpcsim
+from tests.benchmarks import ours
+from tests.benchmarks.harness import Row, Sample, Skip, benchmark, race, ratio
+from tests.benchmarks.work import HAWK_DOVE
+from tests.support import ROOT
+
+
+@contextlib.contextmanager
+def _folder():
+    # Not in /tmp, which may be held in memory.
+    (ROOT / ".out").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / ".out", prefix="bench-") as name:
+        yield Path(name)
+
+
+def _run(folder, model, side, until, *flags, snapshot=False, **options):
+    """Run to folder/out.h5, and return the cost."""
+    document = {
+        **model,
+        "space": {**model.get("space", {}), "shape": [side, side]},
+        "run": {"until": until, "seed": 1},
+        "output": {"every": min(until, 1), "snapshots": [until] if snapshot else []},
+    }
+    (folder / "run.toml").write_text(tomli_w.dumps(document))
+    flags = flags or ("--force",)
+    return ours.command("run", folder / "run.toml", "-o", folder / "out.h5", *flags, **options)
+
+
+def _stepping(folder):
+    with hpcsim.load(folder / "out.h5") as results:
+        events = float(results.events.sum())
+        return Sample(float(results.seconds.sum()), events, events)
+
+
+@benchmark
+def ranks(quick):
+    if (os.cpu_count() or 1) < 2:
+        raise Skip("it needs two cores")
+    side, until = (128, 2) if quick else (1024, 16)
+    with _folder() as folder:
+
+        def contender(count):
+            _run(folder, HAWK_DOVE, side, until, ranks=count)
+            return _stepping(folder)
+
+        contenders = {"one rank": lambda: contender(1), "two ranks": lambda: contender(2)}
+        results = race(contenders, rounds=1 if quick else 3)
+    work = f"hawk-dove 5x5 {side}x{side}, two ranks against one"
+    yield ratio(work, results, "two ranks", "one rank", at_least=1.75, within=0)
+
+
+@benchmark
+def start(quick):
+    for name in ["hawk-dove"] if quick else ["hawk-dove", "neuhauser-pacala", "tolerance"]:
+        with _folder() as folder:
+            env = {"HPCSIM_CACHE": folder / "cache"}
+            first, *later = (
+                _run(folder, {"use": name}, 16, 1, env=env).seconds
+                for _ in range(2 if quick else 6)
+            )
+        yield Row(f"{name}, a whole tiny run with its first compile", first, "s", at_most=15)
+        yield Row(f"{name}, the same once cached", statistics.median(later), "s", at_most=1.5)
+
+
+@benchmark
+def memory(quick):
+    small, large = (64, 512) if quick else (256, 4096)
+    with _folder() as folder:
+        # The first run only makes sure that the compiler's memory is in neither figure.
+        _, base, peak = (
+            _run(folder, HAWK_DOVE, side, 0.5, snapshot=True).peak for side in (small, small, large)
+        )
+    yield Row(
+        f"hawk-dove {large}x{large}, growth in peak memory",
+        (peak - base) / (large**2 - small**2),
+        "bytes/site",
+        at_most=32,
+        detail=f"{peak / 1e6:.0f} MB, against {base / 1e6:.0f} MB at {small}x{small}",
+    )
+
+
+@benchmark(default=False)
+def huge(quick):
+    """At full size this needs about 10 GB of memory and 20 GB of disk."""
+    side = 256 if quick else 16384
+    with _folder() as folder:
+        _run(folder, HAWK_DOVE, 64, 1)  # compile first
+        for stage, until, flag in [("start", 0.5, "--force"), ("resume", 1.0, "--resume")]:
+            cost = _run(folder, HAWK_DOVE, side, until, flag, ranks=2, timeout=7200)
+            so_far = _stepping(folder)
+            disk = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+            work = (
+                f"hawk-dove {side}x{side} on two ranks, {stage}, run to t = {until:g}, checkpoint"
+            )
+            detail = (
+                f"so far {so_far.work:.3g} events in {so_far.seconds:.1f} s of stepping, "
+                f"and {disk / 1e9:.2f} GB on disk"
+            )
+            yield Row(work, cost.seconds, "s", detail=detail)
+            yield Row("the same, peak memory of the larger rank", cost.peak / 1e9, "GB")

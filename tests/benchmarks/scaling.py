@@ -1,0 +1,105 @@
+"""What parallel runs waste, counted on oversubscribed ranks and projected to a large machine.
+
+Counts do not depend on how many cores there are, but times do. So costs in seconds come from two
+ranks on two cores, and only the growth of the counts comes from many ranks.
+"""
+
+import json
+import math
+import sys
+
+import numpy as np
+from scipy.stats import norm
+
+from tests.benchmarks.harness import Row, benchmark
+from tests.support import ROOT, launch
+
+LATENCY = 2e-6  # seconds for each message, assumed
+BANDWIDTH = 1e9  # bytes per second for each rank, assumed
+
+
+def count(shape, ranks, span):
+    """The counters of hawk-dove 5x5, for each unit of simulated time."""
+    job = json.dumps([shape, span / 2, span])
+    env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1 if ranks > 2 else None}
+    words = [sys.executable, "-m", "mpi4py", "-m", "tests.benchmarks._count", job]
+    done = launch(*words, ranks=ranks, cwd=ROOT, env=env, timeout=3600)
+    return {key: value / span for key, value in json.loads(done.stdout).items()}
+
+
+def _counted(side, ranks, found, span):
+    windows = found["windows"]
+    detail = (
+        f"{windows * span:.0f} windows; per window {found['retries'] / windows:.3f} retries, and "
+        f"per rank {found['redundant'] / windows / ranks:,.0f} redundant candidates, "
+        f"{found['messages'] / windows / ranks:.1f} messages, "
+        f"{found['bytes'] / windows / ranks / 1e3:.0f} kB"
+    )
+    share = 100 * found["redundant"] / found["candidates"]
+    work = f"counted: {side}x{side} on {ranks} ranks, redundant candidate events"
+    return Row(work, share, "%", detail=detail, data=found)
+
+
+def _expected_maximum(ranks):
+    """Of that many standard normal values, by Blom's formula."""
+    return norm.ppf((ranks - 0.375) / (ranks + 0.25))
+
+
+def _growth(weak, key, ranks):
+    """How a count per site grows from the fewest ranks, if it goes on growing as log(ranks).
+
+    The window must suit the worst of all the borders, and that worst case grows about so.
+    """
+    counted = sorted(weak)
+    values = [weak[n][key] / (1 if key == "windows" else n) for n in counted]
+    slope = max(np.polyfit(np.log(counted), values, 1)[0], 0)
+    return 1 + slope * math.log(ranks / counted[0]) / values[0]
+
+
+def project(ranks, pair, few, weak):
+    """Real events per second on `ranks` ranks that each hold one block of a given size.
+
+    `pair` and `few` are runs with that block on 2 ranks and on the fewest ranks in `weak`.
+    """
+    fewest = min(weak)
+    windows = few["windows"] * _growth(weak, "windows", ranks)
+    candidates = few["candidates"] / fewest * _growth(weak, "candidates", ranks)
+    spread = (pair["slowest_seconds"] / pair["busy_seconds"] - 1) / _expected_maximum(2)
+    compute = candidates * pair["busy_seconds"] / pair["candidates"]
+    compute *= 1 + spread * _expected_maximum(ranks)
+    # Packing halos and the interpreter. The pair cuts one axis and a larger team both.
+    between = 2 * max(pair["seconds"] - pair["slowest_seconds"] / 2, 0) / pair["windows"]
+    messages, sent = (few[key] / few["windows"] / fewest for key in ("messages", "bytes"))
+    network = (messages + 2 * math.log2(ranks)) * LATENCY + sent / BANDWIDTH  # with one reduction
+    return ranks * few["events"] / fewest / (compute + windows * (between + network))
+
+
+@benchmark(default=False)
+def scaling(quick):
+    blocks, teams, span = ([128, 64], [4, 9], 4) if quick else ([512, 256, 128], [4, 16, 64], 16)
+    middle, fewest = blocks[1], teams[0]
+    runs = {}
+    for block, ranks in [(middle, n) for n in teams] + [(block, fewest) for block in blocks]:
+        if (block, ranks) not in runs:
+            side = block * math.isqrt(ranks)
+            runs[block, ranks] = count([side, side], ranks, span)
+            yield _counted(side, ranks, runs[block, ranks], span)
+    weak = {ranks: runs[middle, ranks] for ranks in teams}
+    pairs = {block: count([2 * block, block], 2, span) for block in blocks}
+    alone = count([2 * blocks[0]] * 2, 1, span)
+    one_rank = alone["events"] / alone["seconds"]
+
+    def projected(kind, block, ranks):
+        rate = project(ranks, pairs[block], runs[block, fewest], weak)
+        side = block * math.isqrt(ranks)
+        detail = (
+            f"{rate / 1e9:.3g} G events/s, against {one_rank / 1e6:.3g} M on one rank; assumes "
+            f"{LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s per rank"
+        )
+        work = f"projection, {kind} scaling: {side}x{side} on {ranks} ranks, efficiency"
+        return Row(work, 100 * rate / (ranks * one_rank), "%", detail=detail)
+
+    for ranks in (64, 256, 1024, 4096):
+        yield projected("weak", middle, ranks)
+    for block in blocks:
+        yield projected("strong", block, 4096 * blocks[-1] ** 2 // block**2)

@@ -1,0 +1,40 @@
+"""The arithmetic that turns timings into claims."""
+
+import json
+
+import pytest
+
+from tests.benchmarks import report, scaling
+from tests.benchmarks.harness import Sample, race, ratio
+
+
+def test_contenders_alternate_and_one_bad_round_does_not_count():
+    order, seconds = [], iter([1, 4, 100, 4, 1, 4])
+
+    def contender(name):
+        return lambda: order.append(name) or Sample(next(seconds), 10, 1.0)
+
+    results = race({"a": contender("a"), "b": contender("b")}, rounds=3)
+    assert "".join(order) == "ababab"
+    assert ratio("", results, "a", "b").value == 4
+    assert ratio("", results, "a", "b", at_least=4.1).verdict == "MISSED"
+    assert ratio("", results, "b", "a", at_most=0.3).verdict == "met"
+
+
+def test_speed_does_not_excuse_wrong_physics(tmp_path):
+    results = race({"a": lambda: Sample(1, 100, 1.03), "b": lambda: Sample(1, 1, 1.0)})
+    row = ratio("work", results, "a", "b", at_least=2, within=0.02)
+    record, table, plot = report.write([("name", row)], [], tmp_path / "all", quick=False)
+    assert json.loads(record.read_text())["rows"][0]["verdict"] == "PHYSICS DIFFERS"
+    assert "| work | 100 x | at least 2 | PHYSICS DIFFERS |" in table.read_text()
+    assert plot.exists()
+
+
+def test_a_projection_with_no_overheads_is_ideal_but_for_the_reduction():
+    def run(ranks):
+        work = dict.fromkeys(("events", "candidates"), 1e6 * ranks)
+        seconds = dict.fromkeys(("busy_seconds", "slowest_seconds"), 0.1 * ranks)
+        return {**work, **seconds, "seconds": 0.1, "windows": 100, "messages": 0, "bytes": 0}
+
+    rate = scaling.project(1024, run(2), run(4), {4: run(4), 16: run(16)})
+    assert rate == pytest.approx(1024e6 / (0.1 + 100 * 20 * scaling.LATENCY))
