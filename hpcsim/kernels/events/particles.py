@@ -115,21 +115,22 @@ def _add(work: Work, site: int, amounts: Ints) -> None:
 
 @inline
 def _apply_watched(
-    tile: Tile, work: Work, calendar: Calendar, time: float, pair: tuple[int, int], outcome: int
+    tile: Tile, work: Work, calendar: Calendar, time: float, site: int, target: int, outcome: int
 ) -> None:
     """All counts and sums change before any rate, so that no half-done move is judged."""
-    amounts = (work.rules.change, work.rules.gain)
     seen = 0
     for end in range(1 + MOVES):
-        row = offset(amounts[end], outcome * SPECIES)
-        _add(work, pair[end], row)
+        place = target if end else site
+        row = offset(work.rules.gain if end else work.rules.change, outcome * SPECIES)
+        _add(work, place, row)
         _count_in_columns(work, row, work.sites.spare)
-        seen |= spread(tile, work.sites, pair[end]) << end
+        seen |= spread(tile, work.sites, place) << end
     for end in range(1 + MOVES):
+        place = target if end else site
         if seen >> end & 1:
-            _retime_around(tile, pair[end], (tile, work, calendar, time))
+            _retime_around(tile, place, (tile, work, calendar, time))
         else:
-            _retime(pair[end], tile, work, calendar, time)
+            _retime(place, tile, work, calendar, time)
 
 
 @inline
@@ -171,7 +172,7 @@ def fire(
         if outcome != NOTHING:
             # Its own clock is set below; until then this keeps it out of the queue.
             work.sites.clock[site] = FAULTY
-            _apply_watched(tile, work, calendar, time, (site, target), outcome)
+            _apply_watched(tile, work, calendar, time, site, target, outcome)
         rate = work.sites.rate[site]
     else:
         # Every event goes through the steps of a move: that costs less than a wrong guess.

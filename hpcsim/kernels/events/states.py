@@ -164,13 +164,13 @@ def fire(
     elif KEEPS_RATES:
         # Both states change before any rate, so that no half-done swap is judged.
         sites.clock[site] = FAULTY
-        pair, states = (site, partner), (old, new)
-        changed = 1 + (partner != site)
-        for end in range(changed):
-            _convert(tile, work, pair[end], states[end], states[1 - end])
-        for end in range(changed):
-            _retime(pair[end], tile, work, calendar, time)
-            _retime_around(tile, pair[end], (tile, work, calendar, time))
+        _convert(tile, work, site, old, new)
+        if STIR and partner != site:
+            _convert(tile, work, partner, new, old)
+        for end in range(1 + (partner != site)):
+            place = partner if end else site
+            _retime(place, tile, work, calendar, time)
+            _retime_around(tile, place, (tile, work, calendar, time))
     else:
         sites.state[site] = new
         sites.code[site] += new - old
