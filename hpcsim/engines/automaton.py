@@ -13,7 +13,7 @@ from hpcsim.engines.initial import UNUSABLE, InitialState
 from hpcsim.engines.state_rules import StateRules, extinction_times, membership
 from hpcsim.errors import ModelError
 from hpcsim.kernels.native import Packed, load_kernel
-from hpcsim.kernels.state_layout import BURST, Sheet, Steps, Window
+from hpcsim.kernels.state_layout import BURST, STRETCH, Sheet, Steps, Window
 from hpcsim.parallel.grid import Grid, choose_parts
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
@@ -29,6 +29,12 @@ def _strides(padded: tuple[int, ...]) -> list[int]:
 
 def _ring_size(reach: int) -> int:
     return 1 << (2 * reach + BURST + 2 * _WIDTH).bit_length()
+
+
+def _aligned(count: int, dtype: type) -> NDArray[Any]:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(count + _WIDTH, dtype)
+    return spare[-spare.ctypes.data % _WIDTH // spare.itemsize :][:count]
 
 
 class AutomatonEngine:
@@ -114,10 +120,13 @@ class AutomatonEngine:
             across=across,
             terms=len(across),
             reach=reach,
-            ring=np.zeros((len(weights), _ring_size(reach) + _WIDTH), np.uint16),
+            ring=_aligned(len(weights) * (_ring_size(reach) + _WIDTH), np.uint16),
             ring_size=_ring_size(reach),
-            line=np.zeros(BURST + 2 * space.radius + _WIDTH, np.uint16),
-            sums=np.zeros((len(weights) + 1, _WIDTH), np.uint16),
+            line=_aligned(BURST + 2 * space.radius + _WIDTH, np.uint16),
+            sums=_aligned(len(weights) * STRETCH, np.uint16),
+            live=np.zeros(STRETCH // _WIDTH, np.int64),
+            random=_aligned(STRETCH, np.uint16),
+            found=_aligned(self._probabilities.words * STRETCH, np.int64),
         )
 
     def _begin(self, replicate: int, step: int, last_loss: NDArray[np.float64]) -> None:

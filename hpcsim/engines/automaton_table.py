@@ -56,13 +56,13 @@ class Probabilities:
         self._kind_step = states * (size + 1) ** len(counted)
         entries = self._kind_step * kinds
         self.tabulated = kinds <= MOST_KINDS and entries <= min(MOST_ENTRIES, MOST_CELLS // states)
-        self._words = max(1, math.ceil((states - 1) / 4))
+        self.words = max(1, math.ceil((states - 1) / 4))
         if self.tabulated:
             place_values = states * (size + 1) ** np.arange(len(counted))
             self.weights = (place_values @ self.weights).astype(np.uint16)[None]
-            self.source = header(TABULATED=True, WORDS=self._words, rule_values=None)
+            self.source = header(TABULATED=True, STATES=states, rule_values=None)
         else:
-            self.source = header(TABULATED=False, WORDS=0) + rules.source()
+            self.source = header(TABULATED=False, STATES=states) + rules.source()
 
     def near(self, sums: NDArray[np.int64]) -> list[NDArray[np.int64]]:
         """The counts that `StateRules` reads, from the kernel's sums."""
@@ -109,7 +109,7 @@ class Probabilities:
             entries=len(chances),
             chances=chances,
             most_rules=chances.shape[1],
-            words=np.zeros((self._words, len(chances)), np.int64),
+            words=np.zeros((self.words, len(chances)), np.int64),
             kinds=kinds,
             kind_step=self._kind_step if self._levels else 0,
             maps=maps,

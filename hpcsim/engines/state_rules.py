@@ -68,7 +68,9 @@ class StateRules:
             if rules:
                 parts.append(function.source())
                 calls.append(f"    if own == {own}:\n        leave_{own}({listed})\n")
-        return "".join([*parts, f"@inline\ndef rule_values(own, {listed}):\n", *calls, "    pass\n"])
+        return "".join(
+            [*parts, f"@inline\ndef rule_values(own, {listed}):\n", *calls, "    pass\n"]
+        )
 
     def layout(self, everyone: int = 0) -> Rules:
         """Take this after `source`. `everyone` is the last count, where that never changes."""
@@ -76,7 +78,7 @@ class StateRules:
         target = np.array([rule.right[0] for rules in self.leaving for rule in rules], np.int64)
         near = np.full(len(self.sets) + 1, everyone, np.int64)
         values = np.zeros(len(target) + 1)
-        return Rules(len(self.leaving), first, target, self.inputs.values(), near, values)
+        return Rules(first, target, self.inputs.values(), near, values)
 
     def _term(self, term: Term, own: int, near: Sequence[Any]) -> Any:
         itself = float(own in term.species)
@@ -127,7 +129,8 @@ class StateRules:
         place = "a site" if site is None else f"site {list(site)}"
         return ModelError(
             f"{what} at time {time:g}, on {place} in state {model.species[own]}"
-            f"{' with ' * bool(facts)}{', '.join(facts)}. {need}: change the rule or its parameters."
+            f"{' with ' * bool(facts)}{', '.join(facts)}. "
+            f"{need}: change the rule or its parameters."
         )
 
     def _name(self, members: tuple[int, ...]) -> str:

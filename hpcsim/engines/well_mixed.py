@@ -27,7 +27,9 @@ def _pools(run: Run) -> Pools:
     """How many sites start by each region's shares, or in each state of a map."""
     states = len(run.model.species)
     # The regions' faces cut the lattice into boxes, each of which belongs to one region.
-    faces = zip(*(end for region in run.initial for end in (region.start, region.stop)), strict=True)
+    faces = zip(
+        *(end for region in run.initial for end in (region.start, region.stop)), strict=True
+    )
     edges = [np.unique(axis) for axis in faces]
     owner = np.zeros([len(axis) - 1 for axis in edges], int)
     for index, region in enumerate(run.initial):

@@ -10,23 +10,29 @@ from typing import Any
 import numpy as np
 
 from hpcsim.kernels import lanes, streams
-from hpcsim.kernels.bits import lowest_bit, offset, rarely, shift_right
+from hpcsim.kernels.bits import lowest_bit, offset, rarely, shift_right, view
 from hpcsim.kernels.jit import entry, inline, outline
-from hpcsim.kernels.lanes import WIDTH, filled, load, store, to_word, where, widen
-from hpcsim.kernels.model import TABULATED, WORDS, rule_values
+from hpcsim.kernels.lanes import WIDTH, filled, load, resize, store, to_word, where
+from hpcsim.kernels.model import STATES, TABULATED, rule_values
 from hpcsim.kernels.random import philox, stream
-from hpcsim.kernels.state_layout import BURST, SLACK, Rules, Sheet, Steps, Table, Window
+from hpcsim.kernels.state_layout import BURST, SLACK, STRETCH, Rules, Sheet, Steps, Table, Window
 
 _CERTAIN = 2**62
 _LOW_BITS = 46
 _LOW = 0xFFFFFFFF
 _UNUSABLE = 255
-_BAD_WORD = 1  # its first two bounds fall, as no others do
+_BOUNDS = max(STATES - 1, 1)  # the last state's is certainty
+_WORDS = (_BOUNDS + 3) // 4
+_BAD = 0xFFFF  # as top bits, it is kept for entries whose probabilities are bad
+_EVERY_FOURTH = 0x1111111111111111
 
 
 @inline
 def _random_lanes(key: int, block: int, step: int) -> Any:
-    """16 bits for each site of a block: `philox` at the counters (8 block + 0..7, step)."""
+    """16 bits for each site of two blocks: `philox` at the counters (8 block + 0..15, step).
+
+    One block alone would leave the multiplier waiting on itself.
+    """
     a = lanes.counting() + 8 * block
     b, c, d = a >> 32, a * 0 + step, a * 0 + (step >> 32)
     key_a, key_c = key & _LOW, shift_right(key, 32)
@@ -36,13 +42,13 @@ def _random_lanes(key: int, block: int, step: int) -> Any:
         c, d = (left >> 32) ^ (d ^ key_c), left
         key_a += 0x9E3779B9
         key_c += 0xBB67AE85
-    return lanes.quarters((a & _LOW) | (b << 32), (c & _LOW) | (d << 32))
+    return lanes.by_eights((a & _LOW) | (b << 32), (c & _LOW) | (d << 32))
 
 
 @inline
 def _set_bounds(rules: Rules, own: int, chances: Any, bounds: Any) -> bool:
     """Accumulate the chances of each next state. False if they are not probabilities."""
-    for state in range(rules.states):
+    for state in range(STATES):
         bounds[state] = 0
     first, total, stay = rules.first[own], 0.0, _CERTAIN
     for rule in range(rules.first[own + 1] - first):
@@ -53,7 +59,7 @@ def _set_bounds(rules: Rules, own: int, chances: Any, bounds: Any) -> bool:
         bounds[rules.target[first + rule]] += share
         stay -= share
     bounds[own] = max(stay, 0)
-    for state in range(1, rules.states):
+    for state in range(1, STATES):
         bounds[state] += bounds[state - 1]
     return True
 
@@ -62,13 +68,13 @@ def _set_bounds(rules: Rules, own: int, chances: Any, bounds: Any) -> bool:
 def tabulate(rules: Rules, table: Table) -> int:
     for index in range(table.entries):
         chances = offset(table.chances, index * table.most_rules)
-        good = _set_bounds(rules, index % rules.states, chances, table.bounds)
-        for word in range(WORDS):
+        good = _set_bounds(rules, index % STATES, chances, table.bounds)
+        for word in range(_WORDS):
             packed = 0
             for part in range(4):
-                bound = table.bounds[min(4 * word + part, rules.states - 1)]
-                packed |= min(bound >> _LOW_BITS, 0xFFFF) << (16 * part)
-            table.words[word * table.entries + index] = packed if good else _BAD_WORD
+                bound = table.bounds[min(4 * word + part, STATES - 1)]
+                packed |= (min(bound >> _LOW_BITS, _BAD - 1) if good else _BAD) << (16 * part)
+            table.words[word * table.entries + index] = packed
     return 0
 
 
@@ -94,14 +100,14 @@ def _wrap_halo(sheet: Sheet) -> None:
 
 
 @inline
-def _sum_along(sheet: Sheet, window: Window, states: int, front: int) -> None:
+def _sum_along(sheet: Sheet, window: Window, front: int) -> None:
     """Put the sums along the row for a burst of places into the ring."""
     for layer in range(1 if TABULATED else window.layers):
         for place in range(0, BURST + 2 * window.along, WIDTH):
             old = load(sheet.state, front - window.along + place)
             weight = filled(0, np.uint16)
-            for state in range(states):
-                weight = where(old == state, window.weights[layer * states + state], weight)
+            for state in range(STATES):
+                weight = where(old == state, window.weights[layer * STATES + state], weight)
             store(window.line, place, weight)
         ring = offset(window.ring, layer * (window.ring_size + WIDTH))
         start = front & (window.ring_size - 1)
@@ -125,63 +131,114 @@ def _sum_across(window: Window, layer: int, place: int) -> Any:
 
 
 @inline
-def _look_up(table: Table, index: Any, top: Any) -> tuple[Any, int]:
-    """The next states as the top bits tell them, and the lanes that need a closer look."""
-    new, unsure = filled(0, np.uint8), 0
-    for word in range(WORDS):
-        a, b, c, d = lanes.gather_quarters(offset(table.words, word * table.entries), index)
-        new = new + widen(a < top, np.uint8) + widen(b < top, np.uint8)
-        new = new + widen(c < top, np.uint8) + widen(d < top, np.uint8)
-        unsure |= to_word((a == top) | (b == top) | (c == top) | (d == top) | (b < a))
-    return new, unsure
+def _fetch(window: Window, table: Table, at: int) -> None:
+    """Copy a block's table entries, so that every fourth lane's lie together.
+
+    This goes word by word, because on many processors a microcode patch has made the gather
+    instruction five times as slow.
+    """
+    for word in range(_WORDS):
+        words = offset(table.words, word * table.entries)
+        found, index = offset(window.found, word * STRETCH + at), offset(window.sums, at)
+        for lane in range(WIDTH // 4):
+            for part in range(4):
+                found[16 * part + lane] = words[index[4 * lane + part]]
 
 
 @inline
-def _choose(bounds: Any, states: int, top: int, job: Steps, site: int, step: int) -> int:
+def _least(a: Any, b: Any) -> Any:
+    return where(a < b, a, b)
+
+
+@inline
+def _compare(window: Window, at: int) -> tuple[Any, int]:
+    """The next states as the top bits tell them, and the lanes that need a closer look."""
+    top, new = load(window.random, at), filled(0, np.uint16)
+    gap = top ^ _BAD
+    for number in range(_BOUNDS):
+        found = view(offset(window.found, number // 4 * STRETCH + at), np.uint16)
+        bound = load(found, number % 4)
+        for part in range(1, 4):  # staggered loads bring each lane its own entry
+            moved = load(found, part * (WIDTH - 1) + number % 4)
+            bound = where(lanes.to_flags(_EVERY_FOURTH << part), moved, bound)
+        new = where(bound < top, new + 1, new)
+        gap = _least(gap, bound ^ top)
+        if number == 0:
+            gap = _least(gap, bound ^ _BAD)
+    return resize(new, np.uint8), to_word(gap == 0)
+
+
+@inline
+def _choose(bounds: Any, top: int, job: Steps, site: int, step: int) -> int:
     chance = top << _LOW_BITS
     tied = False
-    for state in range(states):
+    for state in range(STATES):
         tied |= bounds[state] >> _LOW_BITS == top
     if rarely(tied):
         key = stream(job.seed, job.replicate, streams.AUTOMATON_TIES, 0)
         chance |= shift_right(philox(key, site, step)[0], 64 - _LOW_BITS)
     new = 0
-    for state in range(states):
+    for state in range(STATES):
         new += bounds[state] <= chance
     return new
 
 
 @inline
-def _settle(
-    sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, at: Any, chosen: int
-) -> bool:
-    """Step the `chosen` lanes one by one, from `window.sums`. False on a bad probability."""
-    place, site, step = at
-    while chosen:
-        lane = lowest_bit(chosen)
-        chosen &= chosen - 1
-        own = np.int64(sheet.state[place + lane])
-        if TABULATED:
-            chances = offset(table.chances, window.sums[lane] * table.most_rules)
-        else:
-            for layer in range(window.layers):
-                rules.near[layer] = window.sums[layer * WIDTH + lane]
-            maps, chances = offset(table.maps, (place + lane) * table.map_count), rules.values
-            rule_values(own, rules.near, rules.constants, maps, chances)
-        if not _set_bounds(rules, own, chances, table.bounds):
-            job.fault[0], job.fault[1] = site + lane, own
-            for layer in range(window.layers):
-                job.fault[2 + layer] = window.sums[layer * WIDTH + lane]
-            return False
-        top = np.int64(window.sums[window.layers * WIDTH + lane])
-        new = _choose(table.bounds, rules.states, top, job, site + lane, step)
-        sheet.state[place + lane] = new
+def _settle(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, at: Any) -> bool:
+    """Step one site from its sums, with all its bits. False on a bad probability."""
+    lane, place, site, step = at
+    own = np.int64(sheet.state[place])
+    if TABULATED:
+        chances = offset(table.chances, window.sums[lane] * table.most_rules)
+    else:
+        for layer in range(window.layers):
+            rules.near[layer] = window.sums[layer * STRETCH + lane]
+        maps, chances = offset(table.maps, place * table.map_count), rules.values
+        rule_values(own, rules.near, rules.constants, maps, chances)
+    if not _set_bounds(rules, own, chances, table.bounds):
+        job.fault[0], job.fault[1] = site, own
+        for layer in range(window.layers):
+            job.fault[2 + layer] = window.sums[layer * STRETCH + lane]
+        return False
+    sheet.state[place] = _choose(table.bounds, np.int64(window.random[lane]), job, site, step)
     return True
 
 
 @inline
+def _sum_stretch(sheet: Sheet, window: Window, table: Table, stretch: Any, front: int) -> int:
+    """Set `sums`, and `live` to the lanes that are owned and usable. Returns the new front."""
+    place, column, length = stretch
+    for at in range(0, length, WIDTH):
+        while front < place + at + WIDTH + window.reach:
+            _sum_along(sheet, window, front)
+            front += BURST
+        old = load(sheet.state, place + at)
+        live = ~to_word(old == _UNUSABLE) & (-1 << max(sheet.first_column - column - at, 0))
+        live &= shift_right(-1, max(at + WIDTH - length, 0))
+        window.live[at >> 6] = live
+        if TABULATED:
+            index = _sum_across(window, 0, place + at) + resize(old, np.uint16)
+            if table.kind_step:
+                index = index + resize(load(table.kinds, place + at), np.uint16) * table.kind_step
+            store(window.sums, at, where(lanes.to_flags(live), index, filled(0, np.uint16)))
+        else:
+            for layer in range(window.layers):
+                store(window.sums, layer * STRETCH + at, _sum_across(window, layer, place + at))
+    return front
+
+
+@inline
+def _count(states: Any, live: Any, length: int, totals: Any) -> None:
+    for state in range(STATES):
+        count = 0
+        for at in range(0, length, WIDTH):
+            count += lanes.count_bits(to_word(load(states, at) == state) & live[at >> 6])
+        totals[state] += count
+
+
+@inline
 def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, done: int) -> bool:
-    step, totals = job.step + done, offset(job.totals, done * rules.states)
+    step, totals = job.step + done, offset(job.totals, done * STATES)
     key = stream(job.seed, job.replicate, streams.AUTOMATON, 0)
     blocks_in_row = (sheet.row_length + WIDTH - 1) // WIDTH
     front = (sheet.origin - window.reach) & -BURST
@@ -191,39 +248,31 @@ def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, 
             line = sheet.first_row + plane * sheet.rows_in_plane + row
             start = sheet.origin + plane * sheet.plane_step + row * sheet.row_step
             # Blocks are cut from the whole lattice's row, so they are the same on any team.
-            for column in range(sheet.first_column & -WIDTH, end, WIDTH):
-                place = start + column - sheet.first_column
-                while front < place + WIDTH + window.reach:
-                    _sum_along(sheet, window, rules.states, front)
-                    front += BURST
-
-                old = load(sheet.state, place)
-                live = ~to_word(old == _UNUSABLE) & (-1 << max(sheet.first_column - column, 0))
-                live &= shift_right(-1, max(column + WIDTH - end, 0))
-                flags = lanes.to_flags(live)
-                top = _random_lanes(key, line * blocks_in_row + (column >> 6), step)
+            for column in range(sheet.first_column & -WIDTH, end, STRETCH):
+                place, length = start + column - sheet.first_column, min(end - column, STRETCH)
+                front = _sum_stretch(sheet, window, table, (place, column, length), front)
+                for at in range(0, length, 2 * WIDTH):
+                    block = line * blocks_in_row + ((column + at) >> 6)
+                    store(window.random, at, _random_lanes(key, block, step))
                 if TABULATED:
-                    index = _sum_across(window, 0, place) + widen(old, np.uint16)
-                    if table.kind_step:
-                        index = index + widen(load(table.kinds, place), np.uint16) * table.kind_step
-                    new, unsure = _look_up(table, where(flags, index, filled(0, np.uint16)), top)
-                    unsure &= live
-                    store(sheet.state, place, where(lanes.to_flags(live & ~unsure), new, old))
-                    if rarely(unsure != 0):
-                        store(window.sums, 0, index)
-                else:
-                    unsure = live
-                    for layer in range(window.layers):
-                        store(window.sums, layer * WIDTH, _sum_across(window, layer, place))
-                if rarely(unsure != 0) if TABULATED else True:
-                    store(window.sums, window.layers * WIDTH, top)
-                    at = (place, line * sheet.row_length + column, step)
-                    if not _settle(sheet, window, rules, table, job, at, unsure):
-                        return False
+                    for at in range(0, length, WIDTH):
+                        _fetch(window, table, at)
 
-                new = load(sheet.state, place)
-                for state in range(rules.states):
-                    totals[state] += lanes.count_bits(to_word(new == state) & live)
+                for at in range(0, length, WIDTH):
+                    unsure = live = window.live[at >> 6]
+                    if TABULATED:
+                        new, tied = _compare(window, at)
+                        unsure &= tied
+                        old = load(sheet.state, place + at)
+                        new = where(lanes.to_flags(live & ~unsure), new, old)
+                        store(sheet.state, place + at, new)
+                    while rarely(unsure != 0):
+                        lane = at + lowest_bit(unsure)
+                        unsure &= unsure - 1
+                        here = (lane, place + lane, line * sheet.row_length + column + lane, step)
+                        if not _settle(sheet, window, rules, table, job, here):
+                            return False
+                _count(offset(sheet.state, place), window.live, length, totals)
     return True
 
 
@@ -237,9 +286,9 @@ def advance(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps
             return done
         for name in range(job.watches):
             left = 0
-            for state in range(rules.states):
-                member = job.watched[name * rules.states + state]
-                left += member * job.totals[done * rules.states + state]
+            for state in range(STATES):
+                member = job.watched[name * STATES + state]
+                left += member * job.totals[done * STATES + state]
             if left == 0:
                 return done + 1
     return job.count

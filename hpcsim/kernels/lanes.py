@@ -1,8 +1,8 @@
 """Vectors of unsigned integers for kernels, as portable LLVM.
 
-LLVM's own vectoriser keeps to narrow registers and does not gather from a table, which costs an
-automaton two thirds of its speed. These vectors take the usual operators, with another vector or
-with a plain number. Arithmetic wraps, and a comparison gives a vector of flags.
+LLVM's own vectoriser keeps to narrow registers, and gives each short loop a scalar tail. These
+vectors take the usual operators, with another vector or with a plain number on the right.
+Arithmetic wraps, and a comparison gives a vector of flags.
 """
 
 import operator
@@ -11,7 +11,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
@@ -108,9 +107,10 @@ def filled(_: Any, value: Any, element: Any) -> Any:
 
 
 @intrinsic
-def widen(_: Any, lanes: Any, element: Any) -> Any:
+def resize(_: Any, lanes: Any, element: Any) -> Any:
     kind = Lanes(element.instance_type.bitwidth, lanes.count)
-    return _emit(kind(lanes, element), lambda b, x, _: b.zext(x, kind.llvm))
+    cast = "zext" if kind.bits > lanes.bits else "trunc"
+    return _emit(kind(lanes, element), lambda b, x, _: getattr(b, cast)(x, kind.llvm))
 
 
 @intrinsic
@@ -138,60 +138,13 @@ def count_bits(_: Any, word: Any) -> Any:
 
 @intrinsic
 def counting(_: Any) -> Any:
-    """The words 0 to 7: with two such vectors there are 16 bits for each of `WIDTH` lanes."""
-    kind = Lanes(64, 8)
-    return _emit(kind(), lambda b: kind.llvm(list(range(8))))
+    """The words 0 to 15."""
+    kind = Lanes(64, 16)
+    return _emit(kind(), lambda b: kind.llvm(list(range(16))))
 
 
 @intrinsic
-def quarters(_: Any, first: Any, second: Any) -> Any:
-    """Two vectors of words, end to end, cut into 16-bit lanes."""
-
-    def build(b: Any, x: Any, y: Any) -> Any:
-        return b.bitcast(_shuffle(b, x, y, range(16)), Lanes(16).llvm)
-
-    return _emit(Lanes(16)(first, second), build)
-
-
-class _Addresses(ir.Instruction):
-    """A `getelementptr` with a vector of indices, which llvmlite's builder does not offer."""
-
-    def __init__(self, builder: Any, base: Any, places: Any) -> None:
-        kind = ir.VectorType(base.type, places.type.count)
-        super().__init__(builder.block, kind, "getelementptr", [base, places])
-        builder._insert(self)
-
-    def descr(self, text: list[str]) -> None:
-        operands = (f"{value.type} {value.get_reference()}" for value in self.operands)
-        text.append(f"getelementptr i64, {', '.join(operands)}\n")
-
-
-@intrinsic
-def gather_quarters(context: Any, table: Any, index: Any) -> Any:
-    """The four 16-bit parts of the word `table[index]`, lowest first, for 16-bit indices."""
-    result = types.UniTuple(Lanes(16), 4)
-    half = WIDTH // 2
-    words, pairs, flags = Lanes(64, half).llvm, Lanes(32, half).llvm, Lanes(1, half).llvm
-
-    def gather(b: Any, base: Any, places: Any) -> tuple[Any, Any]:
-        addresses = _Addresses(b, base, places)
-        kind = ir.FunctionType(words, [addresses.type, _I32, flags, words])
-        name = f"llvm.masked.gather.v{half}i64.v{half}p0"
-        function = cgutils.get_or_insert_function(b.module, kind, name)
-        found = b.call(function, [addresses, _I32(8), flags([1] * half), words(ir.Undefined)])
-        found = b.bitcast(found, Lanes(32).llvm)
-        low, high = (_shuffle(b, found, found, range(part, WIDTH, 2)) for part in (0, 1))
-        return low, high
-
-    def build(b: Any, base: Any, places: Any) -> Any:
-        # Even and odd lanes go separately, so that shifts can do the work of 16-bit shuffles.
-        mask, rest, shift = (pairs([n] * half) for n in (0xFFFF, 0xFFFF0000, 16))
-        places = b.bitcast(places, pairs)
-        even, odd = gather(b, base, b.and_(places, mask)), gather(b, base, b.lshr(places, shift))
-        parts = []
-        for x, y in zip(even, odd, strict=True):
-            parts.append(b.or_(b.and_(x, mask), b.shl(y, shift)))
-            parts.append(b.or_(b.lshr(x, shift), b.and_(y, rest)))
-        return cgutils.pack_array(b, [b.bitcast(part, Lanes(16).llvm) for part in parts])
-
-    return _emit(result(table, index), build)
+def by_eights(_: Any, first: Any, second: Any) -> Any:
+    """Eight words of the first vector, eight of the second, and then the rest of each."""
+    order = [*range(8), *range(16, 24), *range(8, 16), *range(24, 32)]
+    return _emit(Lanes(64, 32)(first, second), lambda b, x, y: _shuffle(b, x, y, order))

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 SLACK = 1e-12  # rounding may take a probability this far outside [0, 1]
 BURST = 512  # sites whose weights are summed along the row in one go
+STRETCH = 512  # sites of a row that go through each stage of a step together
 
 
 class Rules(NamedTuple):
     """A model's rules, in order of the state that they leave."""
 
-    states: int
     first: NDArray[np.int64]  # each state's first rule; last, the number of rules
     target: NDArray[np.int64]
     constants: NDArray[np.float64]
@@ -50,7 +50,10 @@ class Window(NamedTuple):
     ring: NDArray[np.uint16]  # (layer, ring_size + 64): the first sums near the current site
     ring_size: int  # a power of two
     line: NDArray[np.uint16]  # work space: the weights of a burst
-    sums: NDArray[np.uint16]  # work space: (layer + 1, 64); the last row is random bits
+    sums: NDArray[np.uint16]  # work space: (layer, site of a stretch)
+    live: NDArray[np.int64]  # work space: a bit for each site of a stretch that is to be stepped
+    random: NDArray[np.uint16]  # work space: for each site of a stretch
+    found: NDArray[np.int64]  # work space: (word, site of a stretch), from the table
 
 
 class Table(NamedTuple):

@@ -18,15 +18,26 @@ class Solution(NamedTuple):
     chances: np.ndarray  # of each state
     events: float  # the expected number
     escaped: float  # the chance of having passed the cap, which `chances` leaves out
+    history: np.ndarray  # the expected total of each species, averaged over `looks`
 
     def mean_totals(self):
         return self.chances @ self.states.sum(axis=1)
+
+    def shuffled(self):
+        """The distribution after a random permutation of the sites, if all orders are listed."""
+        _, group = np.unique(self.states.sum(axis=1), axis=0, return_inverse=True)
+        return self._replace(chances=(np.bincount(group, self.chances) / np.bincount(group))[group])
 
     def tally(self, counts):
         """How often each state occurs in (sample, site, species); last, all other states."""
         index = {key: row for row, key in enumerate(_keys(self.states))}
         rows = [index.get(key, len(index)) for key in _keys(counts)]
         return np.bincount(rows, minlength=len(index) + 1)
+
+
+def looks(run, time):
+    """The times over which `Solution.history` averages."""
+    return np.linspace(0, time, int(time) + 1 if run.model.kind == "automaton" else 33)
 
 
 def _keys(states):
@@ -102,9 +113,9 @@ def _changed(states, site, change):
 def _generator(rules, start, cap):
     """The states that can be reached, and the rates between them. Index -1 is past the cap."""
     index = {_keys(start)[0]: 0}
-    found, edges = [start], []
+    found, edges = [start], [(np.zeros(1, int), np.zeros(1, int), np.zeros(1))]
     while len(frontier := found[-1]):
-        first, fresh = len(index) - len(frontier), []
+        first, fresh = len(index) - len(frontier), [frontier[:0]]
         for rate, after in rules.jumps(frontier):
             if not np.all(np.isfinite(rate) & (rate >= 0)):
                 raise ValueError("a rate is negative or not finite")
@@ -128,8 +139,9 @@ def _solve_process(rules, start, time, cap):
     flow = sparse.coo_array((rate, (target % size, source)), shape)
     flow += sparse.coo_array((-rate, (source, source)), shape)
     flow += sparse.coo_array((rate, (np.full_like(source, size - 2), source)), shape)
-    final = expm_multiply(flow.tocsr() * time, np.eye(1, size)[0])
-    return Solution(states, final[:-2], final[-2], final[-1])
+    path = expm_multiply(flow.tocsr(), np.eye(1, size)[0], 0, time, len(looks(rules.run, time)))
+    history = path[:, :-2].mean(axis=0) @ states.sum(axis=1)
+    return Solution(states, path[-1, :-2], path[-1, -2], path[-1, -1], history)
 
 
 def _solve_automaton(rules, start, steps):
@@ -144,10 +156,11 @@ def _solve_automaton(rules, start, steps):
             change = rules.tally(rule.right) - rules.tally(rule.left)
             chance += rules.rate(rule, states, site)[:, None] * change
         step *= chance[:, labels[:, column]]
-    chances = (states == start).all(axis=(1, 2)).astype(float)
+    path = [(states == start).all(axis=(1, 2)).astype(float)]
     for _ in range(steps):
-        chances = chances @ step
-    return Solution(states, chances, float(steps * len(sites)), 0.0)
+        path.append(path[-1] @ step)
+    history = np.mean(path, axis=0) @ states.sum(axis=1)
+    return Solution(states, path[-1], float(steps * len(sites)), 0.0, history)
 
 
 def solve(run, time=None, cap=np.inf):

@@ -1,0 +1,54 @@
+"""Every stochastic engine against the master equation, and the power of that comparison."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from tests.reference import tiny
+from tests.reference.agreement import (
+    LEVEL,
+    against_master,
+    assert_agrees,
+    frequencies_agree,
+    sample,
+)
+from tests.reference.master import solve
+
+REPLICATES = 4000
+
+
+@functools.cache
+def found(name):
+    return sample(tiny.case(name), REPLICATES)
+
+
+@pytest.mark.parametrize("name", [name for name in tiny.CASES if name not in tiny.COSTLY])
+def test_a_tiny_system_follows_its_master_equation(name):
+    assert_agrees(against_master(found(name), tiny.solution(name)))
+
+
+@pytest.mark.parametrize("name", ["plants-torus", "succession-torus", "succession-patch"])
+def test_extinction_times_follow_the_master_equation(name):
+    run = tiny.case(name)
+    # Once gone, these never return.
+    column = run.model.names.index("one" if name == "plants-torus" else "loser")
+    members, times = list(run.model.members[column]), np.arange(1, run.until + 1)
+    solutions = [solve(run, time) for time in times]
+    gone = [exact.chances @ ~exact.states[..., members].any(axis=(1, 2)) for exact in solutions]
+    period = np.searchsorted(times, found(name).extinction[:, column])  # NaN sorts last
+    observed = np.bincount(period, minlength=len(times) + 1)
+    assert frequencies_agree(observed, np.diff([0, *gone, 1])) > LEVEL
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter"),
+    [
+        *(("chase-long", rate) for rate in ("catch", "lure", "clash", "flee", "roam")),
+        *(("cycle-long", rate) for rate in ("graze", "hunt", "starve", "mix")),
+        *(("cycle-patch-long", rate) for rate in ("graze", "hunt", "starve")),
+    ],
+)
+def test_one_rate_that_is_three_percent_off_is_caught(name, parameter):
+    p_value, _ = against_master(found(name), tiny.solution(name, **{parameter: 1.03}))
+    assert p_value < LEVEL

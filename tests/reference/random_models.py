@@ -1,0 +1,134 @@
+"""Seeded random models that use the whole language, and the small spaces to run them in."""
+
+import dataclasses
+
+import numpy as np
+
+from hpcsim.spec.run import Map
+from tests.reference.agreement import against_sample, sample
+from tests.support import point
+
+_NAMES = ["A", "B", "C", "D"]
+_FORMS = [
+    "({a} + {b})",
+    "({a} * {b})",
+    "({a} / (0.5 + {b}))",
+    "({a} / ({a} + {b}))",
+    "abs({a} - {b})",
+    "min({a}, {b})",
+    "max({a} - {b}, 0)",
+    "exp(-{a})",
+    "log(1 + {a})",
+    "sqrt({a})",
+    "({a} - {b})^2",
+    "({a})^1.5",
+    "({a} > {b})",
+    "({a} <= {b})",
+]
+
+
+def _expression(rng, atoms, depth=2):
+    """Never negative, and finite."""
+    if depth == 0:
+        return str(rng.choice(atoms)) if rng.random() < 0.8 else f"{rng.uniform(0.1, 2):.2f}"
+    a, b = (_expression(rng, atoms, rng.integers(depth)) for _ in range(2))
+    return rng.choice(_FORMS).format(a=a, b=b)
+
+
+def _atoms(names, far=True):
+    local = [f"(0.5 * {name})" for name in names]
+    fracs = [f"frac({name})" for name in names]
+    return local + fracs + [f"(0.15 * near({name}))" for name in names] * far + ["k"]
+
+
+def _space(rng, longest=30):
+    dimensions = rng.choice([1, 2, 2, 3])
+    sides = {1: (longest - 6, longest + 6), 2: (4, 8), 3: (3, 5)}[dimensions]
+    return {
+        "shape": rng.integers(*sides, dimensions).tolist(),
+        "neighbourhood": str(rng.choice(["square", "diamond"])),
+        "radius": int(rng.choice([1, 1, 2])) if dimensions < 3 else 1,
+        "boundary": str(rng.choice(["periodic", "closed", "absorbing"])),
+    }
+
+
+def _changes(rng, names, count):
+    pairs = [f"{old} -> {new}" for old in names for new in names if old != new]
+    return rng.permutation(pairs)[:count].tolist()
+
+
+def _particles(rng):
+    names = _NAMES[: rng.integers(1, 4)]
+    atoms = _atoms([*names, "G"], far=rng.random() < 0.5)
+
+    def rate():
+        return f"{rng.uniform(0.2, 0.8):.2f} * {_expression(rng, atoms)} + 0.01 * k"
+
+    # Whatever adds individuals has a capped rate, and crowding kills: nothing explodes.
+    rates = {f"2 {name} -> {name}": 0.2 for name in names}
+    for _ in range(4):
+        left, right = (sorted(rng.choice(names, rng.integers(most))) for most in (4, 3))
+        if left != right and (len(left) < 2 or len(right) <= len(left)):
+            cap = 0.5 if len(right) > len(left) or len(left) > 1 else 50
+            sides = (" + ".join(side) or "0" for side in (left, right))
+            rates[" -> ".join(sides)] = f"min({rate()}, {cap})" if cap < 1 else rate()
+    moves = {name: rate() if rng.random() < 0.5 else 1.0 for name in names if rng.random() < 0.8}
+    model = {
+        "kind": "particles",
+        "count_self": bool(rng.random() < 0.5),
+        "growth": {names[0]: f"min({rate()}, 1) - {rate()}"},
+        "rates": rates,
+        "move": moves,
+    }
+    return model, names, {name: {"poisson": rng.uniform(0.3, 1.5)} for name in names}
+
+
+def _states(rng):
+    names = _NAMES[: rng.integers(2, 5)]
+    atoms = _atoms([*names, "G"])
+    rates = {rule: _expression(rng, atoms) + " + 0.01 * k" for rule in _changes(rng, names, 6)}
+    model = {"kind": "states", "rates": rates, "stir": float(rng.choice([0, 0.4]))}
+    return model, names, dict.fromkeys(names[1:], 1 / len(names))
+
+
+def _run(rng, model, names, initial, space, approach="lattice", maps=True):
+    source = {
+        "model": {**model, "species": names, "groups": {"G": names[-2:]}},
+        "parameters": {"k": 0.7},
+        "space": space,
+        "initial": initial,
+        "run": {"until": 2, "seed": int(rng.integers(2**63)), "approach": approach},
+    }
+    run = point(source)
+    if approach == "lattice" and rng.random() < 0.4:
+        habitat = Map("habitat", (rng.random(space["shape"]) < 0.8).astype(float))
+        run = dataclasses.replace(run, space=dataclasses.replace(run.space, habitat=habitat))
+    if approach == "lattice" and maps and rng.random() < 0.3:
+        values = Map("k", rng.uniform(0, 2, space["shape"]))
+        run = dataclasses.replace(run, parameters={"k": values})
+    return run
+
+
+def process(seed):
+    """A particle model for an even seed, and a state model for an odd one."""
+    rng = np.random.default_rng(seed)
+    parts = _states(rng) if seed % 2 else _particles(rng)
+    return _run(rng, *parts, _space(rng), "patch" if seed % 10 >= 8 else "lattice")
+
+
+def automaton(seed):
+    """It has four states and few counts, so that all of them share one tabulated kernel."""
+    rng = np.random.default_rng(seed)
+    atoms = _atoms(["A", "G"])
+    rules = _changes(rng, _NAMES, 8)
+    chances = {rule: f"min({_expression(rng, atoms)} + 0.01 * k, 1) / 3" for rule in rules}
+    space = _space(rng, 200) | {"radius": 1}
+    space["shape"][-1] *= int(rng.integers(1, 20))
+    if len(space["shape"]) == 3:
+        space["neighbourhood"] = "diamond"
+    model = {"kind": "automaton", "probabilities": chances}
+    return _run(rng, model, _NAMES, dict.fromkeys(_NAMES[1:], 0.25), space, maps=False)
+
+
+def against_reference(run, replicates):
+    return against_sample(sample(run, replicates), sample(run, replicates, reference=True))

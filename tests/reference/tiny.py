@@ -1,0 +1,156 @@
+"""Systems small enough for their master equation. A few models between them use every feature."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from hpcsim.spec.run import Map, Region
+from tests.reference.master import solve
+from tests.support import point
+
+# Unbounded rates, pairs and triples, and nobody counts themselves. Only `inflow` adds anyone.
+CHASE = {
+    "model": {
+        "kind": "particles",
+        "species": ["A", "B"],
+        "count_self": False,
+        "groups": {"all": ["A", "B"]},
+        "rates": {
+            "A + B -> 2 B": "catch * (0.5 + frac(A))",
+            "B -> A": "lure * near(A) + 0.5",
+            "2 A -> A + B": "clash * (1 + A)",
+            "2 B + A -> 3 A": 0.2,
+            "0 -> A": "inflow * (near(all) < 1)",
+        },
+        "move": {"A": "flee * (1 + near(B))", "B": "roam"},
+    },
+    "parameters": {"catch": 1.5, "lure": 0.4, "clash": 0.8, "inflow": 0, "flee": 0.5, "roam": 1},
+}
+
+# No state is absorbing, so events go on and a wrong rate shows.
+CYCLE = {
+    "model": {
+        "kind": "states",
+        "species": ["grass", "hare", "fox"],
+        "stir": "mix",
+        "groups": {"animal": ["hare", "fox"]},
+        "rates": {
+            "grass -> hare": "graze * frac(hare) + sow",
+            "hare -> fox": "hunt * near(fox) + 0.1",
+            "fox -> grass": "starve * exp(-frac(animal))",
+            "hare -> grass": "0.3 * hare * (near(animal) > 1)",
+        },
+    },
+    "parameters": {"graze": 2, "sow": 0.2, "hunt": 0.5, "starve": 1.5, "mix": 0.3},
+}
+
+
+def build(source, start, until, *, habitat=None, approach="lattice", values=(), **space):
+    """A run from `start`, a snapshot. A parameter's value may be a map, as nested lists."""
+    values, start = dict(values), np.array(start)
+    particles = _kind(source) == "particles"
+    shape = start.shape[particles:]
+    maps = {name: Map(name, np.array(v, float)) for name, v in values.items() if np.ndim(v)}
+    settings = {f"parameters.{name}": v for name, v in values.items() if name not in maps}
+    settings |= {f"space.{key}": value for key, value in {"shape": list(shape), **space}.items()}
+    settings |= {"run.until": until, "run.seed": 1, "run.approach": approach}
+    run = point(source, settings | {"output.times": [0, until], "output.snapshots": []})
+    fills = {index: Map("start", part) for index, part in enumerate(start)} if particles else {}
+    region = Region((0,) * len(shape), shape, fills, None if particles else Map("start", start))
+    holes = None if habitat is None else Map("habitat", np.array(habitat, float))
+    return dataclasses.replace(
+        run,
+        initial=(region,),
+        parameters={**run.parameters, **maps},
+        space=dataclasses.replace(run.space, habitat=holes),
+    )
+
+
+def _kind(source):
+    return point(source).model.kind if isinstance(source, str) else source["model"]["kind"]
+
+
+_LINE = [[2, 0, 0, 0], [0, 1, 1, 0]]
+_PLANE = [[[2, 0, 0], [0, 0, 0]], [[0, 1, 0], [0, 0, 1]]]
+_CUBE = [[[[2, 0], [0, 0]], [[0, 0], [0, 0]]], [[[0, 0], [0, 0]], [[0, 0], [0, 1]]]]
+_HOLE = [[1, 1, 1], [1, 0, 1]]
+_GAME = {"kappa": 1.0, "a": -0.9, "b": 1.5, "c": -1.4, "d": 1.2}
+_FIELD = [[1, 0, 2], [0, 0, 1]]
+_PLANTS = {"lambda": 1.3, "alpha12": 0.4, "alpha21": 0.7}
+_PATCHES = [[1, 0], [2, 3]]
+
+#: By name: the arguments of `build`, and `cap` for a population that can grow.
+PARTICLES = {
+    "game-ring": ("hawk-dove", [[1, 0, 0], [0, 2, 1]], 1.5, {"radius": 1, "values": _GAME}, 11),
+    "game-patch": (
+        "hawk-dove",
+        [[1, 0, 0], [0, 2, 1]],
+        1.5,
+        {"approach": "patch", "values": _GAME},
+        11,
+    ),
+    "chase-periodic": (CHASE, _PLANE, 3, {}),
+    "chase-long": (CHASE, [[[2, 0], [0, 0]], [[0, 1], [0, 1]]], 60, {"boundary": "closed"}),
+    "chase-closed": (CHASE, _PLANE, 3, {"boundary": "closed"}),
+    "chase-absorbing": (CHASE, _PLANE, 1.5, {"boundary": "absorbing"}),
+    "chase-habitat": (CHASE, _PLANE, 3, {"boundary": "closed", "habitat": _HOLE}),
+    "chase-holed-torus": (CHASE, _PLANE, 3, {"habitat": _HOLE}),
+    "chase-map": (CHASE, _PLANE, 3, {"values": {"roam": [[0.2, 1, 3], [2, 0.5, 1]]}}),
+    "chase-diamond": (CHASE, _PLANE, 3, {"neighbourhood": "diamond", "radius": 2}),
+    "chase-alone": (CHASE, _LINE, 3, {"radius": 0}),
+    "chase-inflow": (
+        CHASE,
+        [[[0, 1, 0]], [[0, 0, 1]]],
+        2,
+        {"boundary": "absorbing", "values": {"inflow": 1}},
+        7,
+    ),
+    "chase-cube": (CHASE, _CUBE, 3, {"boundary": "closed", "neighbourhood": "diamond"}),
+    "chase-patch": (CHASE, _LINE, 3, {"approach": "patch"}),
+}
+STATES = {
+    "plants-torus": ("neuhauser-pacala", [[0, 1, 0], [1, 1, 0], [0, 0, 1]], 3, {"values": _PLANTS}),
+    "cycle-periodic": (CYCLE, _FIELD, 3, {}),
+    "cycle-long": (CYCLE, _FIELD, 80, {"boundary": "closed"}),
+    "cycle-patch-long": (CYCLE, [1, 0, 0, 2, 0], 80, {"approach": "patch"}),
+    "cycle-closed": (CYCLE, _FIELD, 3, {"boundary": "closed"}),
+    "cycle-absorbing": (CYCLE, _FIELD, 1, {"boundary": "absorbing"}),
+    "cycle-habitat": (CYCLE, _FIELD, 3, {"boundary": "closed", "habitat": _HOLE}),
+    "cycle-map": (CYCLE, _FIELD, 3, {"values": {"graze": [[0.2, 1, 3], [4, 0, 1]]}}),
+    "cycle-ring": (CYCLE, [1, 0, 0, 2, 0, 0, 0], 2, {"radius": 2}),
+    "cycle-cube": (CYCLE, [[[1, 0], [0, 0]], [[0, 2], [0, 0]]], 2, {"neighbourhood": "diamond"}),
+    "cycle-patch": (CYCLE, [1, 0, 0, 2, 0], 4, {"approach": "patch"}),
+}
+AUTOMATA = {
+    "succession-torus": ("tolerance", _PATCHES, 4, {}),
+    "succession-closed": ("tolerance", [1, 0, 0, 2, 3], 3, {"boundary": "closed"}),
+    "succession-habitat": ("tolerance", [[1, 0, 0], [2, 0, 3]], 3, {"habitat": _HOLE}),
+    "succession-map": ("tolerance", _PATCHES, 4, {"values": {"pd": [[0.1, 0.5], [0.3, 0.1]]}}),
+    "succession-patch": ("tolerance", [1, 0, 0, 2, 3], 3, {"approach": "patch"}),
+}
+CASES = PARTICLES | STATES | AUTOMATA
+
+#: Each of these needs a kernel of its own, so they are left to the validation suite.
+COSTLY = [
+    *(f"chase-{name}" for name in ("periodic", "map", "diamond", "alone", "cube", "patch")),
+    *(f"cycle-{name}" for name in ("map", "ring", "cube")),
+]
+
+
+def case(name, **changes):
+    """The run of that name, with some parameters multiplied by `changes`."""
+    source, start, until, options = CASES[name][:4]
+    run = build(source, start, until, **options)
+    changed = {key: run.parameters[key] * factor for key, factor in changes.items()}
+    return dataclasses.replace(run, parameters={**run.parameters, **changed})
+
+
+@functools.cache
+def solution(name, **changes):
+    run = case(name, **changes)
+    exact = solve(run, cap=(*CASES[name], np.inf)[4])
+    # A well-mixed engine keeps only totals, and shuffles them for a snapshot.
+    if run.approach == "patch" and run.model.kind != "particles":
+        return exact.shuffled()
+    return exact
