@@ -1,6 +1,7 @@
 """Fits across lattice sizes: the variance's power, crossings, the critical point and exponents."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hpcsim.analyses.results import SHAPE, Results, Row, note_on
 from hpcsim.stats.collapse import collapse
-from hpcsim.stats.critical import common_crossing, exponent_at, sign_change
+from hpcsim.stats.critical import common_crossing, exponent_at, sign_change, straightest
 from hpcsim.stats.estimate import RESAMPLES, Array, Estimate, Undetermined, summarise
 from hpcsim.stats.fits import FEWEST_SIZES, power_law
 
@@ -70,29 +71,46 @@ def critical_point(
         notes.append(note_on(fixed, "a crossing needs two sizes, and only one can be used"))
         return [], []
 
-    crossings, places = [], {}
-    # The ratio less 1 falls as 1/sites in a persistent phase; its logarithm is nearer to linear.
-    curves = {"moment_ratio": _log(scan["moment_ratio"] - 1), "binder": scan["binder"]}
-    for (name, curve), small in itertools.product(curves.items(), range(len(scan.sides) - 1)):
-        pair = scan.sides[small : small + 2].tolist()
-        what = f"{name.replace('_', ' ')} crossing for sides {pair[0]:g} and {pair[1]:g}"
-        with explained(notes, fixed, what):
-            place = sign_change(scan.x, curve[small + 1] - curve[small])
-            estimate = summarise(place, units).named("value")
-            crossings.append(fixed | {"quantity": name, "sides": pair} | estimate)
-            if name == "moment_ratio":
-                places[pair[0]] = place
+    crossings, places = _crossings(scan, units, fixed, notes)
     if not places:
         advice = f"no critical point. Scan {key} on both sides of it, or add replicates"
         notes.append(note_on(fixed, advice))
         return crossings, []
 
-    place, first = common_crossing(np.array(list(places.values())))
-    row = fixed | summarise(place, units).named("value") | {"from_side": list(places)[first]}
-    if len(places) - first < 2:
-        advice = "the critical point rests on one crossing, so its drift with size is unchecked"
+    crossing, first = common_crossing(np.array(list(places.values())))
+    try:
+        place, smallest = straightest(scan.x, scan.sides, _log(scan["mean"]))
+        method = "power law in size"
+    except Undetermined:
+        place, smallest, method = crossing, list(places)[first], "moment ratio crossing"
+        advice = "the critical point comes from crossings alone, which drift with size"
         notes.append(note_on(fixed, advice))
+    row = fixed | summarise(place, units).named("value") | {"method": method, "from_side": smallest}
+    row |= summarise(crossing, units).named("crossing_value")
     return crossings, [row | _exponents(scan, place, units, fixed, notes)]
+
+
+def _crossings(
+    scan: Scan, units: int, fixed: Row, notes: list[str]
+) -> tuple[list[Row], dict[float, Array]]:
+    """A row for each crossing of successive sizes, and the moment ratio's by the smaller side."""
+    rows, places, missing = [], {}, defaultdict(list)
+    # The ratio less 1 falls as 1/sites in a persistent phase; its logarithm is nearer to linear.
+    curves = {"moment_ratio": _log(scan["moment_ratio"] - 1), "binder": scan["binder"]}
+    for (name, curve), small in itertools.product(curves.items(), range(len(scan.sides) - 1)):
+        side, larger = scan.sides[small : small + 2].tolist()
+        try:
+            place = sign_change(scan.x, curve[small + 1] - curve[small])
+        except Undetermined as why:
+            missing[name, str(why)].append(f"{side:g} and {larger:g}")
+            continue
+        pair = {"quantity": name, "side": side, "larger_side": larger}
+        rows.append(fixed | pair | summarise(place, units).named("value"))
+        if name == "moment_ratio":
+            places[side] = place
+    for (name, problem), pairs in missing.items():
+        notes.append(note_on(fixed, f"{name} at sides {', '.join(pairs)}: {problem}"))
+    return rows, places
 
 
 def _exponents(scan: Scan, place: Array, units: int, fixed: Row, notes: list[str]) -> Row:

@@ -68,19 +68,20 @@ class Results:
             self.data, self.label = load(source), os.fspath(source)
         if "status" not in self.data or "run_file" not in self.data.attrs:
             raise InputError(f"{self.label}: give a results file, or what hpcsim.run returned")
-        for axis in ("replicate", "point"):  # an axis is dropped when one value is selected
-            if axis not in self.data.dims:
-                self.data = self.data.expand_dims(axis)
+        if not {"point", "replicate", "time", "species"} <= set(self.data.dims):
+            raise InputError("the results have lost an axis; select with lists, as in point=[0]")
         self.count = self.data.sizes["point"]
         self.names = [str(name) for name in self.data["species"].values]
         self.document = tomllib.loads(self.data.attrs["run_file"])
         self.swept = {key: self._column(key) for key in json.loads(self.data.attrs["swept"])}
         self.sites = self._column("sites")
         self.numbers = self._column("point")
-        self.status = self.data["status"].values
+        self.status, self.ends, self.losses = (
+            self.data[name].values for name in ("status", "end_time", "extinction_time")
+        )
 
     def _column(self, name: str) -> list[Any]:
-        values = np.broadcast_to(self.data[name].values, self.count).tolist()
+        values = self.data[name].values.tolist()
         return [json.loads(v) if isinstance(v, str) and v.startswith("[") else v for v in values]
 
     def setting(self, point: int, table: str, key: str, default: Any = None) -> Any:
@@ -154,7 +155,7 @@ class Results:
 
     def density(self, point: int, name: str) -> tuple[Array, Array]:
         """The point's output times, and (replicates, times) with NaN after a run's end."""
-        last = np.fmax.reduce(self.data["end_time"][point].values, initial=0.0)
+        last = np.fmax.reduce(self.ends[point], initial=0.0)
         times = self.data["time"].values
         times = times[: np.searchsorted(times, last, "right")]
         density = self.data["density"][point, :, : len(times), self.index(name)].values
@@ -163,8 +164,8 @@ class Results:
 
     def fates(self, point: int, names: Sequence[str]) -> Fates:
         columns = [self.index(name) for name in names]
-        losses = self.data["extinction_time"][point].values[:, columns]
-        ends = self.data["end_time"][point].values.copy()
+        losses = self.losses[point][:, columns]
+        ends = self.ends[point].copy()
         finished = np.isin(self.status[point], FINISHED)
         losses[~finished] = np.nan
         # A run that has not ended is no death. It is known to be alive at its last such output.
@@ -179,4 +180,5 @@ class Results:
         return Fates(np.where(died, first, ends), died, losses)
 
     def default_species(self) -> str:
-        return next(iter(self.mortal(0)), self.names[0])
+        last = self.mortal(self.count - 1)
+        return next((name for name in self.mortal(0) if name in last), self.names[0])

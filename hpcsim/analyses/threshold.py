@@ -43,11 +43,12 @@ def threshold(
     """
     _check(low, high, level, runs, batch, tolerance, log)
     key = key if "." in key else f"parameters.{key}"
-    settings = {**(overrides or {}), key: low}
+    # The species are chosen inside the range, as a rate of 0 at an end can hide who comes back.
+    settings = {**(overrides or {}), key: low + (high - low) / math.pi}
     study = load_study(model, settings)
     # A seed that is drawn must be the same on every rank, and for every batch.
     settings["run.seed"] = world().broadcast(study.document["run"]["seed"])
-    for value in (high, low + (high - low) / math.pi):  # a key must take fractions too
+    for value in (low, high):
         load_study(model, {**settings, key: value})
     names = _watched(study, species)
     settings |= {"run.stop_when_extinct": names, "output.snapshots": []}

@@ -127,7 +127,8 @@ def print_scaling(result: Row) -> None:
         print(f"\nCrossings in {result['against']}")
         print_rows(result["crossings"])
     for row in result["critical"]:
-        print("\n" + note_on({key: row[key] for key in keys if key in row}, "Critical point"))
+        method = row.get("method", "power law in time")
+        print("\n" + note_on(settings_in(row), f"Critical point, from the {method}"))
         lines = [
             [
                 result["against"] if name == "value" else name,

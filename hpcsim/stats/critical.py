@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsim.stats.estimate import Array, Undetermined, spread
-from hpcsim.stats.fits import PowerLaw, linear_fit, local_curve, power_law, usable
+from hpcsim.stats.fits import FEWEST_SIZES, PowerLaw, linear_fit, local_curve, power_law, usable
 
 CLEAR = 2.5  # standard errors from 0 at which a difference has a sign
 
@@ -66,3 +66,20 @@ def exponent_at(place: Array, x: Array, sizes: Array, logs: Array) -> PowerLaw:
         except Undetermined:
             continue  # `power_law` counts the sizes that are left
     return power_law(sizes, there)
+
+
+def straightest(x: Array, sizes: Array, logs: Array) -> tuple[Array, float]:
+    """Samples of the place where a quantity is a pure power of size, and the smallest size used.
+
+    Its log-log curve bends down on one side and up on the other. For the contact process's density
+    this place drifts far less with size than the crossings of moment ratios do.
+    """
+    if len(sizes) < FEWEST_SIZES:
+        raise Undetermined(f"a bend shows only with {FEWEST_SIZES} sizes or more")
+    for first in range(len(sizes) - FEWEST_SIZES + 1):
+        used, kept = sizes[first:], logs[first:]
+        curvature = np.linalg.pinv(np.vander(np.log(used), 3))[0]
+        place = sign_change(x, np.tensordot(curvature, kept, 1))
+        if exponent_at(place, x, used, kept).smallest == used[0]:
+            break
+    return place, float(used[0])

@@ -7,7 +7,7 @@ from scipy import signal, special, stats
 
 from hpcsim.stats import pattern, survival
 from hpcsim.stats.collapse import collapse
-from hpcsim.stats.critical import common_crossing, exponent_at, sign_change
+from hpcsim.stats.critical import common_crossing, exponent_at, sign_change, straightest
 from hpcsim.stats.estimate import mean_of, proportion, resampled_sum, summarise
 from hpcsim.stats.fits import power_law
 from hpcsim.stats.front import front_advance, front_speed
@@ -113,7 +113,8 @@ def finite_size(random):
     variance = resampled_sum(random.chisquare(4, (4, 40)) / SIZES[:, None])
     found = {
         "crossing": (crossings[-1], CRITICAL),
-        "critical point": (place, CRITICAL),
+        "common crossing": (place, CRITICAL),
+        "straightest": (straightest(SCAN, SIZES, logs)[0], CRITICAL),
         "exponent there": (exponent_at(place, SCAN, SIZES, logs).exponent, -POWER),
         "collapse: critical point": (fit.critical, CRITICAL),
         "collapse: nu": (fit.nu, NU),

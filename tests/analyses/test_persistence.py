@@ -1,0 +1,107 @@
+import pytest
+
+import hpcsim
+from hpcsim.analyses.losses import lost_for_good
+from hpcsim.errors import InputError
+from hpcsim.store.records import Status
+from tests.analyses.models import alive, close, ring, sizes
+from tests.support import point
+
+STOP = {"stop_when_extinct": ["weed"]}
+
+
+@pytest.fixture(scope="module")
+def dying():
+    return hpcsim.run(ring(0.1, run={"replicates": 500, "until": 200}, sweep=sizes(3, 20, 400)))
+
+
+def test_lifetimes_match_the_exact_ones_and_grow_as_a_logarithm(dying):
+    points = hpcsim.persistence(dying)
+    for row in points:
+        assert (row["species"], row["n"], row["censored"]) == (["weed"], 500, 0)
+        assert close(row, "mean", alive(row["sites"], 0.1, range(500)).sum())
+        assert row["mean_se"] < 0.03 * row["mean"]
+        assert not row["mean_is_lower_bound"]
+    assert points[0]["growth"]["law"] == "logarithm"
+
+
+def test_runs_alive_at_the_end_are_censored():
+    (row,) = hpcsim.persistence(hpcsim.run(ring(0.1, run={"replicates": 500, "until": 22, **STOP})))
+    assert row["censored"] == pytest.approx(500 * alive(10, 0.1, 22), abs=40)
+    assert row["mean_is_lower_bound"]
+    assert close(row, "mean", alive(10, 0.1, range(22)).sum())
+    assert row["median"] is None
+
+
+def test_no_extinctions_and_too_few_sizes_are_explained(dying):
+    (row,) = hpcsim.persistence(hpcsim.run(ring(0, run={"replicates": 3})))
+    assert (row["censored"], row["mean"], row["median"]) == (3, None, None)
+    assert "no run lost weed by time 100" in row["notes"][0]
+    growth = hpcsim.persistence(dying.sel(point=[0, 2]))[0]["growth"]
+    assert growth["law"] is None
+    assert "3 sizes" in growth["notes"][0]
+
+
+@pytest.mark.parametrize("status", [Status.UNFINISHED, Status.FAILED])
+def test_a_run_that_has_not_ended_is_no_death(dying, status):
+    data = dying.sel(point=[0]).load().copy(deep=True)
+    data["status"][0, :100] = status
+    (row,) = hpcsim.persistence(data)
+    assert row["mean"] is None
+    assert "100 of 500 runs have not ended" in row["notes"][0]
+    (row,) = hpcsim.persistence(data, partial=True)
+    assert (row["n"], row["censored"], row["unfinished"]) == (500, 100, 100)
+    assert row["mean"] > hpcsim.persistence(dying)[0]["mean"]
+
+
+def test_a_shard_gets_an_explanation(tmp_path):
+    hpcsim.run(ring(0.3, run={"replicates": 10}), tmp_path / "part.h5", shard="1/2")
+    (row,) = hpcsim.persistence(tmp_path / "part.h5")
+    assert row["mean"] is None
+    assert "Merge the shards" in row["notes"][0]
+    (row,) = hpcsim.persistence(tmp_path / "part.h5", partial=True)
+    assert (row["n"], row["censored"]) == (5, 0)
+    assert "not ended" in hpcsim.scaling(tmp_path / "part.h5")["notes"][0]
+
+
+def test_who_is_lost_first():
+    """One site of each: a goes first with chance 0.2 / (1 - 0.8 * 0.9), ties included."""
+    model = {
+        "model": {
+            "kind": "automaton",
+            "species": ["empty", "a", "b", "absent"],
+            "probabilities": {"a -> empty": 0.2, "b -> empty": 0.1},
+        },
+        "space": {"shape": [3]},
+        "initial": {
+            "a": 1,
+            "region": [{"from": [1], "to": [3], "b": 1}, {"from": [2], "to": [3], "empty": 1}],
+        },
+        "run": {"seed": 1, "replicates": 800, "stop_when_extinct": ["a", "b"]},
+    }
+    data = hpcsim.run(model)
+    (row,) = hpcsim.persistence(data)
+    assert row["species"] == ["a", "b"]
+    assert close(row, "mean", 1 / 0.28)
+    assert close(row["lost_first"]["a"], "share", 0.2 / 0.28)
+    (row,) = hpcsim.persistence(data, "b")
+    assert "stopped by the loss of another species" in row["notes"][0]
+    with pytest.raises(InputError, match="not a species"):
+        hpcsim.persistence(data, "c")
+
+
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        ("hawk-dove", ["hawk", "dove"]),
+        ("predator-prey", ["predator", "prey"]),
+        ("contact", ["occupied"]),
+        ("voter", ["one", "two"]),
+        ("sir", ["S", "I"]),
+        ("tolerance", ["winner", "loser"]),
+        ({"model": {"species": ["A"], "rates": {"0 -> A": 1, "A -> 0": 1}}}, []),
+    ],
+)
+def test_only_some_losses_are_final(model, names):
+    run = point(model)
+    assert lost_for_good(run.model, run.parameters) == names

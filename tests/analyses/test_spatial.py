@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import hpcsim
+from hpcsim.analyses.snapshot import Landscape
+from hpcsim.engines.initial import InitialState
+from hpcsim.errors import InputError
+from hpcsim.parallel.grid import Grid
+from tests.analyses.models import close, ring
+from tests.support import point
+
+
+@pytest.fixture
+def stored(tmp_path):
+    def store(model, overrides=None):
+        hpcsim.run(model, tmp_path / "out.h5", overrides=overrides)
+        return tmp_path / "out.h5"
+
+    return store
+
+
+def test_unusable_sites_make_no_pattern(stored):
+    space = {"shape": [3000], "habitat": {"destroyed": 0.4}, "boundary": "closed"}
+    model = ring(0.3, space=space, run={"until": 1, "replicates": 12}, output={"snapshots": [0, 1]})
+    result = hpcsim.spatial(stored(model), max_distance=5)
+    full, thinned = result["patterns"]
+    assert (full["interface_density"], full["correlation_length"]) == (0, None)
+    assert "all sites are alike" in result["notes"][0]
+    assert close(thinned, "interface_density", 2 * 0.3 * 0.7)
+    assert np.all(thinned["tau"] < thinned["tau_significant"])
+    assert thinned["pair_correlation"]["weed"]["weed"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("boundary", "interfaces"), [("periodic", 2 / 200), ("closed", 1 / 199)])
+def test_boundaries_fronts_and_the_correlation_length(stored, boundary, interfaces):
+    half = {"weed": 0, "region": [{"from": [0], "to": [100], "weed": 1}]}
+    space = {"shape": [200], "boundary": boundary}
+    path = stored(ring(0, 1, space=space, initial=half, output={"snapshot_every": 5}))
+    (row,) = hpcsim.spatial(path, times=[0], max_distance=99)["patterns"]
+    assert row["interface_density"] == pytest.approx(interfaces)
+    if boundary == "periodic":  # the correlation is 1 - distance / 50, and tau its square
+        assert row["tau"] == pytest.approx((1 - row["distance"] / 50) ** 2)
+        assert row["correlation_length"] in (45, 46)
+    assert "still above" in hpcsim.spatial(path, times=[0], max_distance=9)["notes"][0]
+    assert hpcsim.spatial(path, front="weed")["fronts"][0]["speed"] == pytest.approx(1)
+    assert hpcsim.spatial(path, front="empty")["fronts"][0]["speed"] == pytest.approx(-1)
+
+
+POISSON = {"initial": {"hawk": {"poisson": 1.0}, "dove": {"poisson": 2.0}}, "run.seed": 1}
+
+
+def test_poisson_counts_are_independent(stored):
+    brief = {"run.until": 0.01, "run.replicates": 8, "output.snapshots": [0]}
+    (row,) = hpcsim.spatial(stored("hawk-dove", POISSON | brief), max_distance=2)["patterns"]
+    joint = row["joint_counts"]
+    expected = 80_000 * stats.poisson.pmf(joint["counts"], [1, 2]).prod(axis=1)
+    assert joint["sites"].sum() == 80_000
+    assert np.abs((joint["sites"] - expected) / np.sqrt(expected))[expected > 20].max() < 4
+    for other in ("hawk", "dove"):
+        assert row["same_site_correlation"]["hawk"][other] == pytest.approx(1, abs=0.02)
+        assert row["pair_correlation"]["hawk"][other] == pytest.approx(1, abs=0.02)
+    assert row["correlation_length"] == 1
+
+
+def test_destroyed_sites_are_not_taken_for_empty_ones():
+    run = point("hawk-dove", POISSON | {"space.habitat": {"destroyed": 0.5}})
+    state, usable = np.zeros((2, 100, 100), np.int32), np.ones((100, 100), np.uint8)
+    InitialState(run, Grid(run.space.shape), [0, 0], state, usable).draw(3)
+    found = Landscape(run, 3).measure(state, range(1, 3), (0, 1), None, None)
+    assert found.counts.total() == usable.sum()
+    assert found.same_site == pytest.approx(1, abs=0.1)  # it would be 2 over all sites
+
+
+def test_what_is_not_in_the_file_is_explained(stored, tmp_path):
+    path = stored(ring(0.1, output={"snapshots": [0, 10]}))
+    for options, message in ({"times": [9]}, "nearest is 10"), ({"point": 1}, "points 0 to 0"):
+        with pytest.raises(InputError, match=message):
+            hpcsim.spatial(path, **options)
+    assert "no edge" in hpcsim.spatial(path, front="weed")["notes"][0]
+    hpcsim.run(ring(0.1), tmp_path / "bare.h5")
+    with pytest.raises(InputError, match="output.snapshots"):
+        hpcsim.spatial(tmp_path / "bare.h5")

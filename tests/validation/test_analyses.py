@@ -1,0 +1,62 @@
+"""The shipped run files and the analyses, against values known from elsewhere."""
+
+import math
+
+import pytest
+
+import hpcsim
+from tests.support import ROOT
+
+pytestmark = pytest.mark.validation
+
+#: Ten patches in a ring: kappa, and the mean time to the first loss from a separate simulator.
+LIFETIMES = {
+    0.001: (73, 3),
+    0.003: (161, 9),
+    0.01: (713, 43),
+    0.02: (1455, 78),
+    0.05: (64, 3),
+    0.1: (13.2, 0.4),
+}
+
+
+def results(name):
+    return hpcsim.run(ROOT / "jobs" / f"{name}.toml")
+
+
+def test_lifetimes_of_hawks_and_doves_on_ten_patches():
+    points = hpcsim.persistence(results("hawk-dove-ring"))
+    assert [row["parameters.kappa"] for row in points] == list(LIFETIMES)
+    for row, (mean, se) in zip(points, LIFETIMES.values(), strict=True):
+        assert row["censored"] == 0
+        assert abs(row["mean"] - mean) < 3 * math.hypot(se, row["mean_se"])
+
+
+def test_the_contact_process_on_a_ring():
+    (found,) = hpcsim.scaling(results("contact-1d"))["critical"]
+    assert found["value"] == pytest.approx(3.29785, abs=0.01)
+    assert found["z"] == pytest.approx(1.5807, rel=0.05)
+    assert found["beta_over_nu"] == pytest.approx(0.2765 / 1.0969, rel=0.05)
+
+
+def test_the_contact_process_on_a_square_lattice():
+    (found,) = hpcsim.scaling(results("contact-2d"))["critical"]
+    assert found["value"] == pytest.approx(1.6488, abs=0.01)
+
+
+def test_the_decay_of_the_contact_process():
+    (found,) = hpcsim.scaling(results("contact-decay"), dynamic=True)["critical"]
+    assert abs(found["value"] - 3.29785) < 3 * found["value_se"] < 0.05
+    assert abs(found["density_exponent"] + 0.1595) < 3 * found["density_exponent_se"] < 0.03
+
+
+def test_the_variance_of_hawks_and_doves_falls_as_one_over_area():
+    data = results("hawk-dove-variance")
+    for species in ("hawk", "dove"):
+        (law,) = hpcsim.scaling(data, species)["variance"]
+        assert abs(law["exponent"] + 1) < 3 * law["exponent_se"] < 0.2
+
+
+def test_the_lifetime_of_hawks_and_doves_grows_exponentially_with_area():
+    growth = hpcsim.persistence(results("hawk-dove-lifetimes"))[0]["growth"]
+    assert growth["law"] == "exponential"
