@@ -61,7 +61,7 @@ def _about(frames: Frames) -> str:
 
 def _with_snapshots(selection: Selection) -> tuple[int, int] | None:
     places = {number: place for place, number in enumerate(selection.numbers)}
-    runs = snapshot_runs(selection.path)
+    runs = (run for run in snapshot_runs(selection.path) if selection.has_space(run[0]))
     return next((run for run in runs if selection.shown[run[0], places[run[1]]]), None)
 
 
@@ -70,8 +70,8 @@ def _frames(selection: Selection, options: Options) -> Iterator[Frames]:
     """The snapshots of the first run chosen that has any."""
     if (run := _with_snapshots(selection)) is None:
         raise InputError(
-            f"{selection.path}: there are no snapshots of the runs asked for; "
-            "to take some, run with --set output.snapshot_every=10"
+            f"{selection.path}: there are no snapshots of a lattice among the runs asked for; "
+            "run any approach but an ODE with --set output.snapshot_every=10"
         )
     with load(selection.path, snapshots=run) as data:
         yield Frames(selection, data, options.plane)

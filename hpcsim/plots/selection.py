@@ -104,6 +104,10 @@ class Selection:
     def label(self, species: int) -> str:
         return style.plain(self.names[species])
 
+    def has_space(self, point: int) -> bool:
+        approach = self.data.attrs["approach"] or self.data["run.approach"].values[point]
+        return approach not in ("ode", "poisson-ode")
+
     def keys(self) -> list[str]:
         """The swept keys, each without its table's name if that leaves them distinct."""
         short = [key.split(".", 1)[-1] for key in self.swept]

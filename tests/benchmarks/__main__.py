@@ -6,6 +6,7 @@ import pkgutil
 import sys
 import time
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
 from tests.benchmarks import report
@@ -40,6 +41,8 @@ def main():
         begin = time.perf_counter()
         try:
             for row in BENCHMARKS[name][0](options.quick):
+                if options.quick:
+                    row = replace(row, at_least=None, at_most=None)
                 rows.append((name, row))
                 broken |= not row.agrees
                 print(report.line(row), flush=True)

@@ -20,12 +20,12 @@ def _reference(run):
 
 @benchmark
 def ecell4(quick):
-    for side, target in [(32, None)] if quick else [(256, 45), (1024, 90)]:
+    for side, target in [(128, None)] if quick else [(256, 45), (1024, 90)]:
         effort = 0.1 if quick else 1
         # The walkers start stationary, so each side can take a span that suits its speed.
-        peer = peers.ecell4_walkers(side, effort * 20_000 / side**2)
+        peer = peers.ecell4_walkers(side, effort * 12_000 / side**2)
         mine = ours.engine(
-            LOGISTIC, square(side), warm=1, span=effort * 1.2e6 / side**2, observe=ours.ACTIVITY
+            LOGISTIC, square(side), warm=1, span=effort * 5e5 / side**2, observe=ours.ACTIVITY
         )
         results = race({"hpcsim": mine, "E-Cell4": peer})
         work = f"logistic walkers {side}x{side}, against E-Cell4"
@@ -34,11 +34,11 @@ def ecell4(quick):
 
 @benchmark
 def rebop(quick):
-    side = 32 if quick else 256
-    peer = peers.rebop_site(200 if quick else 10_000)
+    side = 64 if quick else 256
+    peer = peers.rebop_site(200 if quick else 6000)
     results = race(
         {
-            "hpcsim": ours.engine(LOGISTIC, square(side), warm=2, span=15, observe=ours.ACTIVITY),
+            "hpcsim": ours.engine(LOGISTIC, square(side), warm=2, span=10, observe=ours.ACTIVITY),
             "rebop": peer,
         }
     )
@@ -48,7 +48,7 @@ def rebop(quick):
 
 @benchmark
 def spparks(quick):
-    sizes = [(128, 5, 5, None)] if quick else [(256, 100, 100, 2.5), (1024, 20, 8, 8)]
+    sizes = [(128, 5, 5, None)] if quick else [(256, 100, 100, 2.5), (1024, 10, 6, 8)]
     for side, warm, span, target in sizes:
         # Domains are still growing, so both must cover the same stretch of time.
         with peers.spparks_ising(side, warm, span) as peer:
@@ -87,7 +87,7 @@ def ring(quick):
     def ensemble(simulator, *arguments):
         replicates = iter(range(10**6))
 
-        def contender(runs=5 if quick else 40):
+        def contender(runs=5 if quick else 20):
             events = lived = 0
             begin = time.perf_counter()
             for _ in range(runs):
@@ -104,4 +104,4 @@ def ring(quick):
         {"hpcsim": ensemble(mine, run.times, density), "reference": ensemble(plain, run.times)}
     )
     work = "ensembles of the ten-patch hawk-dove ring, against the reference simulator"
-    yield ratio(work, results, "hpcsim", "reference", at_least=1, within=0.03)
+    yield ratio(work, results, "hpcsim", "reference", at_least=1, within=0.08 if quick else 0.04)

@@ -46,7 +46,7 @@ def _stepping(folder):
 def ranks(quick):
     if (os.cpu_count() or 1) < 2:
         raise Skip("it needs two cores")
-    side, until = (128, 2) if quick else (1024, 16)
+    side, until = (128, 2) if quick else (1024, 12)
     with _folder() as folder:
 
         def contender(count):

@@ -15,7 +15,7 @@ from tests.support import point
 def size(quick):
     shrink = 8 if quick else 1
     for name, model, span, targets in [
-        ("hawk-dove 5x5", HAWK_DOVE, 2, {2048: 1.6, 4096: 1.4}),
+        ("hawk-dove 5x5", HAWK_DOVE, 1.5, {2048: 1.6, 4096: 1.4}),
         ("critical Ising", ISING, 10, {4096: 1.4}),
     ]:
         # The mix of events changes with time, so every size covers the same span from the start.

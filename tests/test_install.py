@@ -1,0 +1,105 @@
+"""hpcsim as users get it: installed from a wheel or from git, and run in another folder."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import hpcsim
+from tests.support import ROOT, launch
+
+RUN = ["run", "hawk-dove", "--set", "run.seed=1", "--set", "run.until=10"]
+NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    # From a copy, so that no leftover of an earlier build can stand in for a missing file.
+    source = tmp_path_factory.mktemp("source")
+    shutil.copytree(ROOT / "hpcsim", source / "hpcsim")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    launch(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+    (built,) = (source / "dist").glob("*.whl")
+    return built
+
+
+def files(folder):
+    found = (path for path in folder.rglob("*") if "__pycache__" not in path.parts)
+    return {path: path.stat().st_mtime_ns for path in found if path.is_file()}
+
+
+def homeless(folder):
+    """A home that not even root can write to, as it lies below a file."""
+    (folder / "file").touch()
+    (folder / "tmp").mkdir()
+    unset = ("HPCSIM_CACHE", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR")
+    return {"HOME": folder / "file" / "home", "TMPDIR": folder / "tmp", **dict.fromkeys(unset)}
+
+
+def run_and_plot(program, name, folder, env, launcher=()):
+    launch(*launcher, program, *RUN, "-o", f"{name}.h5", cwd=folder, env=env, timeout=600)
+    launch(program, "plot", f"{name}.h5", cwd=folder, env=env)
+    with Image.open(folder / f"{name}.png") as picture:
+        assert np.asarray(picture.convert("L")).std() > 10
+    with hpcsim.load(folder / f"{name}.h5") as results:
+        assert (results.density > 0).all()
+        return results.load()
+
+
+def test_the_wheel_holds_the_package_and_nothing_else(wheel):
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
+    assert packed == {path.relative_to(ROOT).as_posix() for path in files(ROOT / "hpcsim")}
+    assert wheel.name.startswith(f"hpcsim-{hpcsim.__version__}-")
+
+
+def test_the_wheel_runs_with_no_mpi_and_nowhere_to_keep_kernels(wheel, tmp_path):
+    site = tmp_path / "site"
+    launch(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "-t", site, wheel)
+    env = {"PYTHONPATH": site, **NO_MPI, **homeless(tmp_path)}
+    where = "import hpcsim; print(hpcsim.__file__)"
+    assert launch(sys.executable, "-c", where, cwd=tmp_path, env=env).stdout.startswith(str(site))
+    before = files(site)
+    run_and_plot(site / "bin" / "hpcsim", "alone", tmp_path, env)
+    assert files(site) == before
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_a_clean_environment(origin, request, tmp_path):
+    url = request.getfixturevalue("wheel").as_uri() if origin == "wheel" else f"git+{ROOT.as_uri()}"
+    venv = tmp_path / "venv"
+    python, program = venv / "bin" / "python", venv / "bin" / "hpcsim"
+    env = {"HPCSIM_CACHE": tmp_path / "cache", "PYTHONPATH": None}
+
+    def install(name):
+        words = [python, "-m", "pip", "install", "--no-compile", f"{name} @ {url}"]
+        launch(*words, cwd=tmp_path, env=env, timeout=1200)
+
+    launch(sys.executable, "-m", "venv", venv)
+    install("hpcsim")
+    assert not (venv / "bin" / "mpiexec").exists()
+    # The machine may have an MPI of its own, so hide that too.
+    launch(python, "-c", "from mpi4py import MPI", env=env | NO_MPI, status=1)
+    alone = run_and_plot(program, "alone", tmp_path, env | NO_MPI)
+
+    install("hpcsim[mpich]")
+    two_ranks = [venv / "bin" / "mpiexec", "-n", 2]
+    pair = run_and_plot(program, "pair", tmp_path, env, two_ranks)
+
+    # Permissions do not bind root, so also see that nothing was written.
+    before = files(venv)
+    subprocess.run(["chmod", "-R", "a-w", venv], check=True)
+    try:
+        locked = run_and_plot(program, "locked", tmp_path, env | homeless(tmp_path), two_ranks)
+        assert files(venv) == before
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", venv], check=True)
+    shutil.rmtree(venv)
+
+    assert (alone.ranks, pair.ranks, locked.ranks) == (1, 2, 2)
+    assert alone.density.equals(pair.density) and alone.density.equals(locked.density)
