@@ -21,8 +21,8 @@ def wheel(tmp_path_factory):
     # From a copy, so that no leftover of an earlier build can stand in for a missing file.
     source = tmp_path_factory.mktemp("source")
     shutil.copytree(ROOT / "hpcsim", source / "hpcsim")
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
+    for path in (ROOT / "pyproject.toml", *ROOT.glob("*.md")):
+        shutil.copy(path, source)
     launch(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
     (built,) = (source / "dist").glob("*.whl")
     return built

@@ -131,7 +131,7 @@ class Snapshot:
             self._artists = self._lines(panels[0], layers)
             return
         height, width = [1.0, *frames.lengths][-2:]
-        aspect = "equal" if len(frames.sides) == 2 and 0.2 <= height / width <= 5 else "auto"
+        aspect = "equal" if len(frames.sides) == 2 and 0.1 <= height / width <= 10 else "auto"
         self._artists = [
             painter.paint(axes, layer, layers[layer], extent=(0, width, height, 0), aspect=aspect)
             for layer, axes in enumerate(panels)
@@ -210,5 +210,5 @@ def draw_space_time(
     extent = (0, frames.lengths[0], times[-1], times[0])
     for layer, axes in enumerate(panels):
         painter.paint(axes, layer, shots[row_of, layer], extent=extent, aspect="auto")
-        axes.set(xlabel="x", ylabel="time")
+        axes.set(xlabel="x", ylabel="" if layer else "time")
     painter.explain(figure, [[axes] for axes in panels])

@@ -85,7 +85,7 @@ def _panel_size(frames: Frames) -> tuple[float, float]:
     if len(frames.sides) == 1:
         return 8, 1.3 if frames.categorical else 2.2
     height, width = frames.lengths
-    tall = min(max(height / width, 0.3), 2)
+    tall = min(max(height / width, 0.15), 3)
     return 3 / tall**0.5 + 0.3, 3 * tall**0.5 + 0.3
 
 
@@ -200,7 +200,7 @@ def space_time(selection: Selection, options: Options) -> Figure:
 def overview(selection: Selection, options: Options) -> Figure:
     """Densities, the phase plane if it says more, and below them the lattice if it was saved."""
     sweep = _read(selection)
-    has_snapshots = _with_snapshots(selection) is not None
+    has_snapshots = bool(options.times or options.plane or _with_snapshots(selection))
     rows = _sweep_grid(selection)[0] if len(sweep) > 1 else 1
     heights = [3.1 * rows + 0.3] + [3.6] * has_snapshots
     figure = _blank(10, sum(heights) + 0.5)
@@ -221,7 +221,8 @@ def overview(selection: Selection, options: Options) -> Figure:
             if len(frames.sides) == 1 and len(frames.times) >= 10 and not options.times:
                 _draw_space_time(parts[1], frames, options)
             else:
-                several = frames.categorical and len(frames.sides) == 2
+                width, height = _panel_size(frames)
+                several = frames.categorical and width < 1.6 * height
                 indices = _times(frames, options, 3 if several else 1)
                 _draw_shots(parts[1], frames, indices, options, across=several)
             if about := _about(frames):

@@ -126,7 +126,7 @@ def phase_axes(selection: Selection) -> tuple[int, int]:
 
 
 def draw_phase(axes: Axes, selection: Selection, sweep: list[Series], log: bool) -> None:
-    """Trajectories from a ring to a dot. They are never averaged: cycles out of step cancel."""
+    """From an open square to a filled one. Replicates out of step would cancel in a mean."""
     x, y = phase_axes(selection)
     alone = len(sweep) == 1
     colours = ["#333333"] if alone else style.ramp(len(sweep))
@@ -137,12 +137,13 @@ def draw_phase(axes: Axes, selection: Selection, sweep: list[Series], log: bool)
         for run in runs:
             path = run[np.isfinite(run[:, 0])][:, [x, y]].T
             axes.plot(*path, color=colour, linewidth=0.9, alpha=1 if len(runs) == 1 else 0.35)
-            axes.plot(*path[:, :1], "o", color=colour, markerfacecolor="white", markersize=5)
-            axes.plot(*path[:, -1:], "o", color=colour, markersize=4)
+            axes.plot(*path[:, :1], "s", color=colour, markerfacecolor="white", markersize=5)
+            axes.plot(*path[:, -1:], "s", color=colour, markersize=4)
     axes.set(xlabel=selection.label(x), ylabel=selection.label(y))
     if log and min(axes.dataLim.x1, axes.dataLim.y1) > 0:
         axes.set_xscale("log", nonpositive="mask")
         axes.set_yscale("log", nonpositive="mask")
     else:
+        axes.locator_params(nbins=5)
         axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
         axes.set_ylim(bottom=-0.01 * axes.get_ylim()[1])

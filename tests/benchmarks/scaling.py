@@ -76,10 +76,11 @@ def project(ranks, pair, few, weak):
 
 @benchmark(default=False)
 def scaling(quick):
-    blocks, teams, span = ([128, 64], [4, 9], 4) if quick else ([512, 256, 128], [4, 16, 64], 16)
+    blocks, teams, span = ([128, 64], [9, 16], 4) if quick else ([512, 256, 128], [9, 16, 64], 16)
+    # Four ranks take strips, not square blocks, so they are counted but not projected from.
     middle, fewest = blocks[1], teams[0]
     runs = {}
-    for block, ranks in [(middle, n) for n in teams] + [(block, fewest) for block in blocks]:
+    for block, ranks in [(middle, n) for n in (4, *teams)] + [(block, fewest) for block in blocks]:
         if (block, ranks) not in runs:
             side = block * math.isqrt(ranks)
             runs[block, ranks] = count([side, side], ranks, span)

@@ -80,6 +80,12 @@ def test_the_phase_plane_has_the_first_species_named_across(file):
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_xydata(), expected)
 
 
+def test_nullclines_lie_under_the_trajectory(file):
+    plain, full = (draw(results.phase, file("ode"), nullclines=on) for on in (False, True))
+    assert "dove nullcline" in words(full) and "nullcline" not in words(plain)
+    assert full.axes[0].get_xlim() == plain.axes[0].get_xlim()
+
+
 def test_snapshots_are_of_the_run_and_time_asked_for(file):
     figure = draw(results.snapshots, file("sweep"), points=[1], replicate=2, times=[2.9])
     np.testing.assert_array_equal(images(figure), state(file("sweep"), (1, 2))[3])
@@ -194,6 +200,7 @@ def test_a_run_that_exploded_shows_its_growth(tmp_path):
         ("cube", "--slice z=5", "from 0 to 4"),
         ("cube", "--slice 2", "as in z=10"),
         ("ode", "--kind snapshots", "no snapshots"),
+        ("ode", "--time 10", "no snapshots"),
         ("particles", "--kind animation", "must end in .gif"),
         ("particles", "--fps 0", "from 0.1 to 50"),
     ],
