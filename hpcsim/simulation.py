@@ -89,10 +89,9 @@ class Simulation:
         grid, block = self._engine.grid, self._engine.snapshot()
         leading = block.shape[: block.ndim - len(grid.shape)]
         whole = np.empty(leading + grid.shape, snapshot_dtype(self._run, block))
-        for box, values in filter(
-            None, self._team.gather_all(None if grid.idle else (grid.box, block))
-        ):
-            whole[(..., *box)] = values
+        mine: Any = None if grid.idle else ((..., *grid.box), block)
+        for box, values in filter(None, self._team.gather_all(mine)):
+            whole[box] = values
         return whole
 
     def __repr__(self) -> str:

@@ -57,7 +57,8 @@ def load_alike(
     if isinstance(model, Study):
         if not overrides:
             return model
-        model, stored = model.document, model
+        stored = model
+        model = model.document
     seed = team.broadcast(secrets.randbits(63))
     with team.together():
         return load_study(

@@ -73,9 +73,7 @@ def merge(
         raise InputError(f"{target} is one of the shards. Choose another output")
     with Output(target, ALONE, warn) as output:
         if target.exists() and not force:
-            raise InputError(
-                f"{target} exists. Add --force to replace it, or choose another name"
-            )
+            raise InputError(f"{target} exists. Add --force to replace it, or choose another name")
         snapshots, states = {}, {}
         for path, own in zip(paths, plans, strict=True):
             with Results(path, own) as results:

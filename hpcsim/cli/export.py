@@ -45,9 +45,7 @@ def command(
         if target.exists() and target.samefile(path):
             raise InputError(f"{output} is the results file itself. Choose another output")
         if target.exists() and not force:
-            raise InputError(
-                f"{output} exists. Add --force to replace it, or choose another name"
-            )
+            raise InputError(f"{output} exists. Add --force to replace it, or choose another name")
         draft = target.with_name(f".hpcsim-{os.getpid()}.csv")
         with disk.writing(output), disk.drafting(draft, ALONE):
             with open(draft, "w", encoding="utf-8", newline="") as stream:

@@ -27,7 +27,7 @@ def _show(value: Any) -> str:
 
 
 def _compare(key: str, old: Any, new: Any) -> Iterator[Change]:
-    tables = [{} if value is None else value for value in (old, new)]
+    tables: list[Any] = [{} if value is None else value for value in (old, new)]
     if not all(isinstance(table, Mapping) for table in tables):
         if old != new:
             yield Change(key, old, new)

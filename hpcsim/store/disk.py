@@ -18,7 +18,7 @@ from hpcsim.errors import HpcsimError, InputError
 from hpcsim.parallel.files import SharedFile
 from hpcsim.parallel.team import Team
 
-PIECE = 1 << 22  # bytes that are held in memory at a time; part of the checksum's definition
+PIECE = 1 << 20  # bytes that are held in memory at a time; part of the checksum's definition
 _SEAL = struct.Struct("<8sqq")  # the last bytes of a sealed file: mark, length, checksum
 _MARK = b"hpcsim\x00\x01"
 

@@ -89,7 +89,7 @@ def _sites(points: Sequence[Run]) -> NDArray[np.int64]:
     for habitat in {run.space.habitat for run in points}:
         if isinstance(habitat, Map):
             parts = (habitat.values[box] for box in slabs(habitat.values.shape))
-            usable[habitat] = sum(np.count_nonzero(np.nan_to_num(part)) for part in parts)
+            usable[habitat] = sum(int(np.count_nonzero(np.nan_to_num(part))) for part in parts)
     return np.array([usable.get(run.space.habitat, run.space.sites) for run in points], np.int64)
 
 

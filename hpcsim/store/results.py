@@ -113,7 +113,7 @@ class Results:
             status = np.where(newer, journals.status, stored)
             if not self.complete and any(len(run.snapshots) for run in plan.study.points):
                 ends = np.where(newer, journals.end_time, self.file["end_time"][...].ravel())
-                for run in np.flatnonzero(np.isin(status, FINISHED)):
+                for run in np.flatnonzero(np.isin(status, FINISHED)).tolist():
                     member = plan.member(run)
                     due = plan.study.points[member[0]].snapshots.searchsorted(ends[run], "right")
                     if due and count_frames(self.frames(member)) < due:

@@ -130,7 +130,8 @@ def write_results(
 
     sources = team.on_first(sealed_sources)
     if sources and (damaged := disk.damaged(sources, team)):
-        team.on_first(lambda: [discard(source) for source in damaged])
+        for source in damaged if team.rank == 0 else ():
+            discard(source)
         raise HpcsimError(
             f"the snapshots in {damaged[0]} were damaged on disk, and are now removed. "
             "Run again with --resume to compute them anew"

@@ -1,0 +1,62 @@
+"""The cost of running many runs: per run, in memory, and in balance between ranks."""
+
+import tempfile
+from pathlib import Path
+
+import hpcsim
+from tests.benchmarks import ours
+from tests.benchmarks.harness import Row, Sample, benchmark, race, ratio
+from tests.campaign.studies import RING, save
+
+
+def _campaign(folder, document, ranks=1):
+    """What a campaign cost, the seconds that it spent stepping, and its events."""
+    source, out = save(document, Path(folder, "study.toml")), Path(folder, "out.h5")
+    cost = ours.command("run", source, "-o", out, "--force", "--quiet", ranks=ranks)
+    with hpcsim.load(out) as data:
+        return cost, float(data.seconds.sum()), int(data.events.sum())
+
+
+def _short_runs(count):
+    run = RING["run"] | {"until": 10, "replicates": count}
+    return RING | {"run": run, "output": {"every": 1}, "sweep": {"parameters.kappa": [0.1]}}
+
+
+@benchmark
+def short_runs(quick):
+    many = 5_000 if quick else 100_000
+    with tempfile.TemporaryDirectory() as folder:
+        _campaign(folder, _short_runs(1))
+        small, _, _ = _campaign(folder, _short_runs(many // 10))
+        large, stepping, _ = _campaign(folder, _short_runs(many))
+    yield Row(
+        f"{many:,} runs of a ten-site ring, overhead each",
+        1e6 * (large.seconds - stepping) / many,
+        "us",
+        at_most=100,
+        detail=f"{large.seconds:.1f} s from the shell, of which {stepping:.1f} s stepping",
+    )
+    yield Row(
+        f"peak memory for {many:,} runs over that for {many // 10:,}",
+        large.peak / small.peak,
+        at_most=1.1,
+        detail=f"{large.peak / 1e6:.0f} MB and {small.peak / 1e6:.0f} MB",
+    )
+
+
+@benchmark
+def uneven_sweep(quick):
+    """Mean lifetimes differ a hundredfold between points, and widely within each."""
+    run = RING["run"] | {"until": 100_000, "replicates": 20 if quick else 1200}
+    sweep = {"parameters.kappa": [0.001, 0.003, 0.01, 0.02, 0.05, 0.1]}
+    document = RING | {"run": run, "output": {"every": 10}, "sweep": sweep}
+    with tempfile.TemporaryDirectory() as folder:
+        _campaign(folder, _short_runs(1))
+
+        def on(ranks):
+            cost, _, events = _campaign(folder, document, ranks)
+            return Sample(cost.seconds, events, events)
+
+        results = race({"two ranks": lambda: on(2), "one": lambda: on(1)}, rounds=1)
+    work = "a sweep with uneven lifetimes, two ranks against one, start-up included"
+    yield ratio(work, results, "two ranks", "one", at_least=1.8, within=0)

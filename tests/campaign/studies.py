@@ -1,0 +1,128 @@
+"""The few studies that the campaign tests share, and what it means for results to be the same."""
+
+import contextlib
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import hpcsim
+from hpcsim.campaign import crew
+from hpcsim.campaign.stopping import Stopper
+from hpcsim.store.header import run_file_text
+from hpcsim.store.read import snapshot_runs
+from tests.support import HPCSIM, environment, kill_tree, mpiexec
+
+#: Many short runs of uneven length. Some are stopped by extinction, and some reach `until`.
+RING = {
+    "use": "hawk-dove",
+    "space": {"shape": [10], "radius": 0},
+    "initial": {"hawk": 2, "dove": 10},
+    "run": {"until": 40, "seed": 7, "replicates": 5, "stop_when_extinct": ["hawk", "dove"]},
+    "output": {"every": 1, "snapshots": [0, 5.5, 30]},
+    "sweep": {"parameters.kappa": [0.02, 0.05, 0.1]},
+}
+
+#: One run, on sides that no rank count divides.
+LATTICE = {
+    "use": "hawk-dove",
+    "space": {"shape": [67, 53]},
+    "run": {"until": 8, "seed": 3},
+    "output": {"every": 0.5, "snapshots": [0, 2.25, 4, 6, 8]},
+}
+
+#: Never ends in a test's time.
+ENDLESS = LATTICE | {"run": {"until": 1e6, "seed": 3}, "output": {"every": 10, "snapshots": [0]}}
+
+
+def save(document, path):
+    Path(path).write_text(run_file_text(document), encoding="utf-8")
+    return path
+
+
+def contents(path):
+    """All that one seed decides: every variable but the wall time, and every snapshot."""
+    with hpcsim.load(path) as dataset:
+        found = {"tables": dataset.drop_vars("seconds").drop_attrs().load()}
+    for member in snapshot_runs(path):
+        with hpcsim.load(path, snapshots=member) as dataset:
+            found[member] = dataset.load()
+    return found
+
+
+def assert_same(path, expected):
+    found = contents(path)
+    assert found.keys() == expected.keys()
+    for key, dataset in expected.items():
+        xr.testing.assert_identical(found[key], dataset)
+        for name, variable in dataset.data_vars.items():
+            assert found[key][name].dtype == variable.dtype
+            assert found[key][name].values.tobytes() == variable.values.tobytes()
+
+
+def straight(document, path, **overrides):
+    """The contents of an uninterrupted run."""
+    hpcsim.run(document, path, overrides=overrides).close()
+    return contents(path)
+
+
+@contextlib.contextmanager
+def stopping_after(looks):
+    """Make the time budget run out once it has been looked at so often."""
+    answers = iter([None] * looks)
+    reason, pace = Stopper.reason, crew._LOOK_SECONDS
+    Stopper.reason = property(lambda self: next(answers, "--max-minutes"))
+    crew._LOOK_SECONDS = 0
+    try:
+        yield
+    finally:
+        Stopper.reason, crew._LOOK_SECONDS = reason, pace
+
+
+def interrupted(document, path, looks, **options):
+    with stopping_after(looks), hpcsim.run(document, path, resume=True, **options) as dataset:
+        return dataset.load()
+
+
+def work_files(path, part):
+    """The files in one part of an output's work folder, which a live job may be removing."""
+    with contextlib.suppress(OSError):
+        return sorted(Path(f"{path}.work").glob(f"*/{part}/*"))
+    return []
+
+
+def flip_a_bit(path, share=0.5):
+    data = np.fromfile(path, np.uint8)
+    data[int(share * (len(data) - 1))] ^= 4
+    data.tofile(path)
+
+
+@contextlib.contextmanager
+def job(*args, ranks=1):
+    """`hpcsim run ARGS` in the background. It does not outlive the block."""
+    with subprocess.Popen(
+        [*mpiexec(ranks), *HPCSIM, "run", *map(str, args)],
+        env=environment(),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill_tree(process.pid)
+
+
+def wait_for(condition, process, pause=0.01):
+    """Wait until something is true, and return False if the job ends first."""
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        if process.poll() is not None:
+            return False
+        time.sleep(pause)
+    return True

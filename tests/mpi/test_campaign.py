@@ -1,0 +1,72 @@
+"""Campaigns on all ranks give the bits that one process gives."""
+
+import ctypes
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import hpcsim
+from hpcsim.campaign import runner
+from hpcsim.parallel import desk
+from hpcsim.parallel.team import ALONE
+from hpcsim.parallel.world import world
+from tests.campaign.studies import LATTICE, RING, assert_same, contents, interrupted, straight
+
+pytestmark = pytest.mark.mpi
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return world().broadcast(tmp_path)
+
+
+def alone(action):
+    """Do something as one process would, and give all ranks the result."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hpcsim.api.world", lambda: ALONE)
+        return world().on_first(action)
+
+
+def test_a_lattice_moves_between_rank_counts(folder, monkeypatch):
+    monkeypatch.setattr(runner, "KEEP_SECONDS", 0)
+    monkeypatch.setattr("hpcsim.store.write.LARGE_FRAME", 1000)
+    expected, out = alone(lambda: straight(LATTICE, folder / "straight.h5")), folder / "out.h5"
+    half = {"run.until": 5}
+    assert not alone(lambda: interrupted(LATTICE, out, 1, overrides=half).complete)
+    assert not interrupted(LATTICE, out, 1, overrides=half).complete
+    alone(lambda: hpcsim.run(LATTICE, out, overrides=half, resume=True).close())
+    hpcsim.run(LATTICE, out, resume=True).close()
+    alone(lambda: assert_same(out, expected))
+
+
+def test_a_sweep_is_shared_out(folder, monkeypatch):
+    expected = alone(lambda: straight(RING, folder / "straight.h5"))
+    hpcsim.run(RING, folder / "out.h5").close()
+    alone(lambda: assert_same(folder / "out.h5", expected))
+    monkeypatch.setattr(desk, "_threads_allowed", lambda: False)
+    data = hpcsim.run(RING, ranks_per_run=1 + world().size % 2)
+    xr.testing.assert_identical(data.drop_vars("seconds").drop_attrs(), expected["tables"])
+
+
+def test_all_ranks_draw_one_seed_and_see_the_whole_state(folder):
+    simulation = hpcsim.Simulation(LATTICE | {"run": {"until": 8}}).advance(4)
+    overrides = {"run.seed": simulation.seed}
+    alone(lambda: hpcsim.run(LATTICE, folder / "out.h5", overrides=overrides).close())
+    expected = alone(lambda: contents(folder / "out.h5"))
+    np.testing.assert_array_equal(simulation.state, expected[0, 0].state.sel(time=4))
+
+
+def test_the_desk_answers_while_rank_zero_is_in_compiled_code(folder):
+    team, tickets = world(), iter(range(10**6))
+    front = desk.Desk(team, list(range(team.size)), lambda: next(tickets))
+    if team.rank == 0:  # it makes no MPI call until every other rank has been served
+        deadline = time.monotonic() + 60
+        while len(list(folder.iterdir())) < team.size - 1 and time.monotonic() < deadline:
+            ctypes.CDLL(None).usleep(100_000)
+        assert len(list(folder.iterdir())) == team.size - 1
+    mine = [front.ask() for _ in range(10)]
+    (folder / str(team.rank)).touch()
+    front.close(lambda: None)
+    assert sorted(sum(team.gather_all(mine), [])) == list(range(10 * team.size))
