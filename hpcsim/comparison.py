@@ -1,7 +1,10 @@
 """`hpcsim.compare`: one model under every approach, and where they disagree."""
 
 import math
+import os
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,17 +12,20 @@ from numpy.typing import NDArray
 
 from hpcsim.campaign.attempt import load_alike
 from hpcsim.engines.base import Engine
-from hpcsim.engines.choose import make_engine
+from hpcsim.engines.choose import make_engine, memory_needed
 from hpcsim.errors import InputError, ModelError
 from hpcsim.parallel.team import Team
 from hpcsim.parallel.world import world
 from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.run import Run
+from hpcsim.spec.study import Study
 from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach
 from hpcsim.theory.limit import limit_of, nothing_moves
 
 APART = 0.1  # densities disagree when they differ by this share of the larger, beyond noise
+_PDE_TOLERANCE = 1e-4  # ample beside the noise of a lattice
+_SMALL_RUN = 256 << 20  # bytes; larger runs take turns
 _PICTURE = 160  # sites along a side of the corner of the lattice that is kept
 
 
@@ -28,7 +34,7 @@ def compare(
     overrides: Overrides = None,
     *,
     approaches: Sequence[str] | None = None,
-    starting: Callable[[str], None] | None = None,
+    finished: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
     """Run a model once under each approach that applies, with one seed. A sweep is left out.
 
@@ -41,7 +47,7 @@ def compare(
     - `parts_at`: when it first disagrees with the first approach, or None;
     - `failure`: why it ended early, or None.
 
-    `starting` is called with each approach's name before it runs.
+    `finished` is called with each approach's name when it has run.
     """
     team = world()
     study = load_alike(model, {"sweep": {}, **(overrides or {})}, team)
@@ -52,13 +58,8 @@ def compare(
     if skipped and approaches:
         raise InputError(f"{study.source}: {next(iter(skipped.values()))}")
 
-    outcomes: dict[str, dict[str, Any]] = {}
-    for name in (name for name in reasons if name not in skipped):
-        if starting:
-            starting(name)
-        document = {**study.document, "run": {**study.document["run"], "approach": name}}
-        run = study_from_document(document, study.maps, study.source).points[0]
-        outcomes[name] = _outcome(run, study.replicates.start, team)
+    runs = {name: _run_under(study, name) for name in reasons if name not in skipped}
+    outcomes = _run_all(runs, study.replicates.start, team, finished)
     if all(outcome["failure"] for outcome in outcomes.values()):
         raise ModelError(f"{study.source}: {next(iter(outcomes.values()))['failure']}")
     first = next(iter(outcomes.values()))
@@ -94,13 +95,45 @@ def _reason_to_skip(run: Run, approach: str, asked_for: bool) -> str | None:
     return None
 
 
-def _outcome(run: Run, replicate: int, team: Team) -> dict[str, Any]:
+def _run_under(study: Study, approach: str) -> Run:
+    defaults = {"tolerance": _PDE_TOLERANCE} if approach.endswith("pde") else {}
+    settings = {**defaults, **study.document["run"], "approach": approach}
+    document = {**study.document, "run": settings}
+    return study_from_document(document, study.maps, study.source).points[0]
+
+
+def _run_all(
+    runs: dict[str, Run], replicate: int, team: Team, finished: Callable[[str], None] | None
+) -> dict[str, dict[str, Any]]:
+    """One process runs a few side by side: compiling and stepping both release the GIL."""
+    abandoned = threading.Event()
+
+    def outcome(name: str) -> dict[str, Any]:
+        result = _outcome(runs[name], replicate, team, abandoned.is_set)
+        if finished and not abandoned.is_set():
+            finished(name)
+        return result
+
+    if team.size > 1 or max(map(memory_needed, runs.values())) > _SMALL_RUN:
+        return {name: outcome(name) for name in runs}
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        # Older scipy allows one ODE solver at a time, so those stay on this thread.
+        started = {name: pool.submit(outcome, name) for name in runs if not name.endswith("ode")}
+        try:
+            mixed = {name: outcome(name) for name in runs if name not in started}
+            return {name: mixed.get(name) or started[name].result() for name in runs}
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _outcome(run: Run, replicate: int, team: Team, abandoned: Callable[[], bool]) -> dict[str, Any]:
     engine = make_engine(run, team)
     engine.start(replicate)
     names, times = run.model.names, run.times
     density = np.full((len(times), len(names)), np.nan)
     try:
-        engine.advance(times, density, may_stop=False)
+        engine.advance(times, density, abandoned, may_stop=False)
     except ModelError as error:
         density[error.reached :] = np.nan
         unknown = dict.fromkeys(names)

@@ -53,13 +53,13 @@ def command(
     from hpcsim.plots.comparison import comparison_figure
     from hpcsim.plots.style import check_target, save
 
-    def starting(approach: str) -> None:
+    def finished(approach: str) -> None:
         if is_first() and not quiet:
-            print(f"running {approach}", file=sys.stderr, flush=True)
+            sys.stderr.write(f"finished {approach}\n")
 
     target = check_target(output or f"{Path(source).stem}-compare.png")
     chosen = approaches.replace(",", " ").split() if approaches else None
-    result = compare(source, parse_overrides(settings), approaches=chosen, starting=starting)
+    result = compare(source, parse_overrides(settings), approaches=chosen, finished=finished)
     if not is_first():
         return
     for warning in result["warnings"]:

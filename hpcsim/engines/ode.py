@@ -52,7 +52,7 @@ class OdeEngine:
 
     def _current_leg(self) -> Leg:
         if self._leg is None:
-            self._leg = leg = self._legs.follow(self._origin, self._state)
+            self._leg = leg = self._legs.follow(self._origin, self._state, self._idle > 0)
             levels = by_name(self._run.model, np.transpose(leg.states))
             times = [self._origin + time for time in leg.times]
             self._crossings = crossings(times, levels, self._legs.whole_steps)
@@ -65,7 +65,7 @@ class OdeEngine:
         if leg.fault:
             raise ModelError(f"{leg.fault} (t = {end:.6g}).")
         if self._idle > _MOST_IDLE_LEGS:
-            raise ModelError(f"{stalled(self._run, end)} at {describe(self._run, state)}.")
+            raise ModelError(stalled(self._run, f"t = {end:.6g}, at {describe(self._run, state)}"))
         self._steps += len(leg.times) - 1
         self._begin(end, state, losses(self._lost, self._crossings))
         self.time = max(self.time, end)

@@ -62,9 +62,10 @@ class Legs:
         formulas = limit.rates if self.whole_steps else [softened(f, width) for f in limit.drift]
         self._formulas = Formulas(formulas, len(run.model.species), self._values)
 
-    def follow(self, time: float, start: Densities) -> Leg:
+    def follow(self, time: float, start: Densities, stuck: bool) -> Leg:
+        """`stuck`: the leg before this one hardly advanced."""
         leg = Leg([start])
-        undefined = self._iterate(leg) if self.whole_steps else self._integrate(leg, time)
+        undefined = self._iterate(leg) if self.whole_steps else self._integrate(leg, time, stuck)
         if fault := self._faults.out_of_range(np.transpose(leg.states), self._values):
             leg.end_at(*fault)
         elif (start > self._run.max_count).any():
@@ -90,7 +91,7 @@ class Legs:
             leg.times.append(float(step))
         return []
 
-    def _integrate(self, leg: Leg, time: float) -> Sequence[Densities]:
+    def _integrate(self, leg: Leg, time: float, stuck: bool) -> Sequence[Densities]:
         """Extend the leg. Returns the last densities tried at which the drift was not finite."""
         from scipy.integrate import LSODA
 
@@ -108,9 +109,12 @@ class Legs:
         # The error is relative to each density, however small. One that is 0 has no scale of its
         # own, so it borrows one, and the leg ends as soon as it has left 0.
         floor = np.where(absent, 1e-6 * (start.max() or 1.0), 1e-3 * NEGLIGIBLE)
-        speed = (np.abs(drift(0.0, start)) / (start + floor)).max()
+        change = drift(0.0, start)
         if undefined:
             return undefined
+        if stuck:  # so does one just born of a source that is mostly rounding error
+            floor = np.maximum(floor, 1e-4 * time * change)
+        speed = (np.abs(change) / (start + floor)).max()
         span = max(time, 16.0)
         solver = LSODA(
             drift,

@@ -81,7 +81,7 @@ class PdeEngine:
         if self._peaks.max() > self._run.max_count:
             self._fail(exploded(self._run, int(self._peaks.argmax())))
         if self._idle > _MOST_IDLE_STEPS or self._length == 0:
-            raise ModelError(f"{stalled(self._run, self._origin)}.")
+            raise ModelError(stalled(self._run, f"t = {self._origin:.6g}"))
         if self._steps % _CHECK_EVERY == 0:
             self._fail(self._stepper.find_fault(self._faults.out_of_range, self._before))
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 from numpy.typing import NDArray
 
 from hpcsim.plots.style import GREY, colours, legend, new_figure, plain, tidy
@@ -55,9 +56,11 @@ def _picture(result: dict[str, Any], corner: NDArray[Any]) -> NDArray[np.float64
             taken = (table[members] < 1).any(axis=1, keepdims=True)
             table[members] = np.where(taken, (table[members] + ink) / 2, ink)
         return table[corner]
-    totals = corner.sum(axis=0)
-    blend = np.einsum("syx,sc->yxc", corner, inks[: len(corner)]) / np.maximum(totals, 1)[..., None]
-    depth = np.minimum(totals / max(np.quantile(totals, 0.9), 1), 1)[..., None] ** 0.6
+    # Each species is measured against its own usual count, so that a sparse one still shows.
+    levels = np.array([layer / np.quantile([1, *layer[layer > 0]], 0.8) for layer in corner])
+    totals = levels.sum(axis=0)[..., None]
+    blend = np.einsum("syx,sc->yxc", levels, inks[: len(levels)]) / np.maximum(totals, 1e-9)
+    depth = np.minimum(totals, 1) ** 0.7
     return np.clip(1 - depth * (1 - blend), 0, 1)
 
 
@@ -78,9 +81,10 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
     columns = -(-len(order) // rows)
     corner = outcomes.get("lattice", {}).get("corner")
     height = _PANEL[1] * rows + 0.75 + 0.5 * (rows == 1)
-    widths = [_PANEL[0]] * columns + [height - 0.95] * (corner is not None)
+    widths = [_PANEL[0]] * columns + [height - 0.8] * (corner is not None)
     figure, (unused,) = new_figure(panel=(max(sum(widths) + 0.5, 6), height))
     unused.remove()
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.05)
     grid = figure.add_gridspec(rows, len(widths), width_ratios=widths)
 
     inks = dict(zip(result["species"], colours(len(result["species"])), strict=True))
@@ -93,6 +97,8 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
         row, column = divmod(place, columns)
         axes, outcome = tidy(figure.add_subplot(grid[row, column])), outcomes[approach]
         axes.set(yscale="log", ylim=(bottom, top * (top / bottom) ** 0.04))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("{x:g}" if top < 10 * bottom else NullFormatter())
         axes.set_xlim(0, result["time"][-1] or 1)
         for name, index in zip(names, places, strict=True):
             density = np.maximum(outcome["density"][:, index], bottom / 10)
@@ -108,7 +114,9 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
         )
         axes.tick_params(which="minor", left=top / bottom < 100)
         if column == 0:
-            axes.set_ylabel("per site" if result["kind"] == "particles" else "share of sites")
+            axes.set_ylabel(
+                "individuals per site" if result["kind"] == "particles" else "share of sites"
+            )
         if place + columns >= len(order):
             axes.set_xlabel("time")
     if corner is not None:
@@ -116,7 +124,9 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
 
     keys = [Line2D([], [], color=inks[name], linewidth=3, label=plain(name)) for name in names[:16]]
     if bottom < one:
-        keys.append(Line2D([], [], color=GREY, linestyle=":", label="one individual in all"))
+        keys.append(
+            Line2D([], [], color=GREY, linestyle=":", label="one individual in the whole habitat")
+        )
     legend(figure, keys, loc="outside upper right", ncols=min(len(keys), 6), fontsize=10)
     title = plain(f"{Path(result['source']).stem}: one model, {len(order)} approaches")
     figure.text(0.008, 0.985, title, size=12.5, va="top")

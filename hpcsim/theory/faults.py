@@ -27,10 +27,10 @@ def describe(run: Run, densities: NDArray[np.float64]) -> str:
     return "densities " + ", ".join(f"{name} = {density:.6g}" for name, density in pairs)
 
 
-def stalled(run: Run, time: float) -> str:
+def stalled(run: Run, where: str) -> str:
     return (
-        f"the {run.approach} equations cannot be followed past t = {time:.6g}, where they are "
-        "singular. Look for a rate whose denominator reaches 0"
+        f"the {run.approach} equations are singular, and cannot be followed past {where}. "
+        "Look for a rate whose denominator reaches 0."
     )
 
 

@@ -27,18 +27,39 @@ from hpcsim.theory.algebra import (
 )
 from hpcsim.theory.polynomial import expand, formula, linear
 
+Factors = tuple[Expr, ...]
+Falling = tuple[tuple[int, int], ...]  # a count X and an order k for each X (X - 1) ... (X - k + 1)
+
 MOST_COUNTS = 4  # in one sum; each multiplies the work by 20 or more
 
 
 def average(expr: Expr, means: Sequence[Expr]) -> Expr:
     """The mean of `expr`, where `variable(i)` is Poisson with mean `means[i]`."""
     expr, lumped = _lump(expr, dict(enumerate(means)))
-    like_terms: dict[tuple[Expr, ...], dict[tuple[Expr, ...], float]] = {}
+    like_terms: dict[tuple[Falling, Factors], dict[Factors, float]] = {}
     for factors, multiple in expand(expr).items():
         exponentials = tuple(factor for factor in factors if _exponential(factor))
-        others = tuple(factor for factor in factors if factor not in exponentials)
-        like_terms.setdefault(others, {})[exponentials] = multiple
-    return total(_average_like(others, kinds, lumped) for others, kinds in like_terms.items())
+        others = tuple(f for f in factors if f not in exponentials and not isinstance(f, Term))
+        for falling, ways in _falling_factorials(factors):
+            kinds = like_terms.setdefault((falling, others), {})
+            kinds[exponentials] = kinds.get(exponentials, 0.0) + ways * multiple
+    return total(_average_like(*like, kinds, lumped) for like, kinds in like_terms.items())
+
+
+@cache
+def _stirling(n: int, k: int) -> int:
+    """X^n is the sum over k of this times X (X - 1) ... (X - k + 1)."""
+    if n == 0 or k == 0:
+        return int(n == k)
+    return k * _stirling(n - 1, k) + _stirling(n - 1, k - 1)
+
+
+def _falling_factorials(factors: Factors) -> Iterator[tuple[Falling, int]]:
+    """The product of the bare counts among `factors`, as multiples of falling factorials."""
+    powers = Counter(factor.species[0] for factor in factors if isinstance(factor, Term))
+    for orders in itertools.product(*(range(1, power + 1) for power in powers.values())):
+        falling = tuple(zip(powers, orders, strict=True))
+        yield falling, math.prod(_stirling(powers[index], order) for index, order in falling)
 
 
 def _linear_parts(expr: Expr) -> Iterator[dict[int, Expr]]:
@@ -102,33 +123,27 @@ def _tilt(factors: Sequence[Expr], means: Mapping[int, Expr]) -> tuple[Expr, Exp
 
 
 def _average_like(
-    others: Sequence[Expr], kinds: Mapping[tuple[Expr, ...], float], means: Mapping[int, Expr]
+    falling: Falling, others: Factors, kinds: Mapping[Factors, float], means: Mapping[int, Expr]
 ) -> Expr:
-    """The mean of a product of `others` times a sum of multiples of exponentials."""
-    tilts = [(Number(multiple), *_tilt(factors, means)) for factors, multiple in kinds.items()]
+    """The mean of falling factorials, times `others`, times a sum of multiples of exponentials."""
+    tilts = [(Number(k), *_tilt(factors, means)) for factors, k in kinds.items() if k]
+    moments = [_moment(falling, others, tilted) for *_, tilted in tilts]
     cancels = sum(kinds.values()) == 0 and all(constant == ONE for _, constant, _, _ in tilts)
-    if cancels and not any(map(terms, others)):
+    if cancels and len(set(moments)) == 1:
         # As in 1 - exp(-X): subtracting the means would leave nothing at low densities.
         parts = (multiply(k, call("expm1", power)) for k, _, power, _ in tilts if power != ZERO)
-        return multiply(product(others), total(parts))
+        return multiply(moments[0], total(parts))
     return total(
-        product(
-            (k, constant, ONE if power == ZERO else call("exp", power), _moment(others, tilted))
-        )
-        for k, constant, power, tilted in tilts
+        product((k, constant, ONE if power == ZERO else call("exp", power), moment))
+        for (k, constant, power, _), moment in zip(tilts, moments, strict=True)
     )
 
 
-@cache
-def _stirling(n: int, k: int) -> int:
-    """X^n is the sum over k of this times X (X - 1) ... (X - k + 1)."""
-    if n == 0 or k == 0:
-        return int(n == k)
-    return k * _stirling(n - 1, k) + _stirling(n - 1, k - 1)
+def _moment(falling: Falling, factors: Factors, means: Mapping[int, Expr]) -> Expr:
+    """A falling factorial comes out as a power of its mean, and shifts the rest (Lemma 3.9).
 
-
-def _moment(factors: Sequence[Expr], means: Mapping[int, Expr]) -> Expr:
-    """The mean of a product. Factors that share no count are independent (Lemma 3.3)."""
+    Of the rest, factors that share no count are independent (Lemma 3.3).
+    """
     sets: list[tuple[set[int], list[Expr]]] = []
     for factor in filter(terms, factors):
         reads, members = set(variables(factor)), [factor]
@@ -137,20 +152,9 @@ def _moment(factors: Sequence[Expr], means: Mapping[int, Expr]) -> Expr:
             reads, members = reads | other[0], other[1] + members
         sets.append((reads, members))
     constants = (factor for factor in factors if not terms(factor))
-    return product((*constants, *(_linked_moment(members, means) for _, members in sets)))
-
-
-def _linked_moment(factors: Sequence[Expr], means: Mapping[int, Expr]) -> Expr:
-    """Each power of a count comes out as powers of its mean, and shifts the rest (Lemma 3.9)."""
-    powers = Counter(factor.species[0] for factor in factors if isinstance(factor, Term))
-    rest = product(factor for factor in factors if not isinstance(factor, Term))
-    parts = []
-    for shifts in itertools.product(*(range(1, power + 1) for power in powers.values())):
-        shift = dict(zip(powers, shifts, strict=True))
-        ways = math.prod(_stirling(powers[index], by) for index, by in shift.items())
-        mass = product(means[index] for index, by in shift.items() for _ in range(by))
-        parts.append(product((Number(ways), mass, _remainder(_shifted(rest, shift), means))))
-    return total(parts)
+    powers = (means[index] for index, order in falling for _ in range(order))
+    rest = (_remainder(_shifted(product(members), dict(falling)), means) for _, members in sets)
+    return product((*constants, *powers, *rest))
 
 
 def _shifted(expr: Expr, shift: Mapping[int, int]) -> Expr:

@@ -1,0 +1,23 @@
+import numpy as np
+
+from hpcsim.plots.portrait import draw_portrait
+from hpcsim.plots.style import new_figure
+from tests.support import point
+
+
+def test_the_nullclines_of_holling_2_are_a_line_and_a_parabola():
+    _, (axes,) = new_figure()
+    axes.set(xlim=(0, 11), ylim=(0, 3))
+    draw_portrait(axes, point("holling-2"), 1, 0)
+    prey, predator = (part.get_paths()[0].vertices.T for part in axes.collections[-2:])
+    np.testing.assert_allclose(prey[1], (1 - 0.1 * prey[0]) * (1 + 0.5 * prey[0]), atol=0.01)
+    np.testing.assert_allclose(predator[0], 2, atol=0.01)
+    assert (axes.get_xlim(), axes.get_ylim()) == ((0, 11), (0, 3))
+
+
+def test_three_states_are_drawn_within_their_triangle():
+    _, (axes,) = new_figure()
+    draw_portrait(axes, point("rock-paper-scissors"), 0, 1)
+    for nullcline in axes.collections[-2:]:
+        assert nullcline.get_paths()[0].vertices.sum(axis=1).max() <= 1
+    assert np.isclose(axes.lines[-1].get_xydata(), 1 / 3).all(axis=1).any()

@@ -1,0 +1,125 @@
+import math
+
+import numpy as np
+import pytest
+
+import hpcsim
+from hpcsim.errors import InputError
+
+
+def points(model, overrides=None, **options):
+    return hpcsim.equilibria(model, overrides, **options)["equilibria"]
+
+
+def one_species(growth):
+    return {"model": {"species": ["A"], "growth": {"A": growth}}}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "hawk", "dove", "stability"),
+    [
+        ({"space.neighbourhood": "diamond", "space.radius": 1}, 0.492831, 0.796538, "stable"),
+        ({}, 0.112324, 0.139857, "stable"),
+        ({"parameters.kappa": 0.02}, 0.124391, 0.122835, "unstable"),
+    ],
+)
+def test_averaged_hawk_dove(overrides, hawk, dove, stability):
+    origin, _, inner = points("hawk-dove", overrides, approach="poisson-ode")
+    assert origin["stability"] == "saddle"
+    assert inner["density"] == pytest.approx({"hawk": hawk, "dove": dove}, abs=1e-6)
+    assert inner["stability"] == stability
+    if stability == "unstable":
+        assert max(inner["eigenvalues"], key=np.imag) == pytest.approx(0.0060 + 0.2829j, abs=7e-5)
+
+
+def test_mean_field_hawk_dove_has_a_singular_origin_and_no_coexistence():
+    origin, doves = points("hawk-dove")
+    assert (origin["stability"], origin["eigenvalues"]) == ("singular", [])
+    assert origin["invasion"] == pytest.approx({"hawk": -0.6, "dove": 0.7})
+    assert doves["density"] == pytest.approx({"hawk": 0, "dove": 0.7 / 0.08})
+    assert doves["invasion"] == pytest.approx({"hawk": 0.9 - 0.7})
+
+
+@pytest.mark.parametrize(
+    ("model", "parameters", "winner", "loser"),
+    [
+        ("facilitation", (0.1, 0.1, 2, 2), 0.756421, 0.505907),
+        ("inhibition", (0.3, 0.1, 2, 2), 0.594478, 0.425126),
+        ("tolerance", (0.1, 0.1, 1, 5), 0.845825, 0.479312),
+        ("tolerance", (0.1, 0.1, 2, 2), 0.892370, 0.106992),
+    ],
+)
+def test_the_maps_of_caswell_and_etter(model, parameters, winner, loser):
+    overrides = {"parameters": dict(zip(("pd", "pc", "d1", "d2"), parameters, strict=True))}
+    (stable,) = (p["density"] for p in points(model, overrides) if p["stability"] == "stable")
+    iterated = hpcsim.Simulation(model, overrides | {"run.approach": "ode"}).advance(1500).density
+    for found in (stable, iterated):
+        assert (found["winner"], found["loser"]) == pytest.approx((winner, loser), abs=1e-6)
+
+
+@pytest.mark.parametrize(("model", "value"), [("inhibition", 1.539026), ("tolerance", 1.740395)])
+def test_the_dispersal_at_which_the_loser_invades(model, value):
+    overrides = {"parameters": {"pd": 0.1, "pc": 0.1, "d1": 2}}
+    (found,) = hpcsim.equilibria(model, overrides, vary="d2", values=[1, 3])["thresholds"]
+    assert found == {
+        "invader": "loser",
+        "residents": ["empty", "winner_only"],
+        "value": pytest.approx(value, abs=1e-6),
+        "invades": "above",
+    }
+
+
+def test_a_threshold_that_falls_on_a_scanned_value():
+    result = hpcsim.equilibria("contact", vary="parameters.lambda", values=[0.5, 1, 2])
+    np.testing.assert_allclose(result["invasion"][0]["rates"], [-0.5, 0, 1], atol=1e-14)
+    assert [found["value"] for found in result["thresholds"]] == pytest.approx([1])
+
+
+def test_the_predator_needs_the_condition_of_cantrell_and_cosner_4_9():
+    (found,) = hpcsim.equilibria("predator-prey", vary="d", values=[0.1, 5])["thresholds"]
+    assert found["value"] == pytest.approx((0.5 * 0.1 * 1 / 0.1 - 0.02) * 5)
+    assert found["invades"] == "below"
+
+
+@pytest.mark.parametrize(
+    ("growth", "expected"),
+    [
+        ("(A - 2) * (3 - A)", {0: "stable", 2: "unstable", 3: "stable"}),
+        ("1 - A / 50000", {0: "unstable", 50000: "stable"}),
+        ("1e-9 - 1e-5 * A", {0: "unstable", 1e-4: "stable"}),
+        ("log(7 / A)", {0: "singular", 7: "stable"}),
+        ("min(1, 4 - A)", {0: "unstable", 4: "stable"}),
+        ("2 * exp(-A) - 1", {0: "unstable", math.log(2): "stable"}),
+        ("-A", {0: "neutral"}),
+    ],
+)
+def test_every_root_is_found_on_any_scale(growth, expected):
+    found = points(one_species(growth))
+    assert [p["density"]["A"] for p in found] == pytest.approx(list(expected))
+    assert [p["stability"] for p in found] == list(expected.values())
+
+
+def test_immigration_leaves_no_empty_state():
+    model = {"model": {"species": ["A"], "rates": {"0 -> A": 3, "A -> 0": 2}}}
+    (only,) = points(model)
+    assert (only["density"]["A"], *only["eigenvalues"]) == pytest.approx((1.5, -2))
+
+
+def test_a_continuum_is_listed_once_and_a_centre_is_neutral():
+    assert [p["isolated"] for p in points("voter")] == [True, True, False]
+    centre = points("rock-paper-scissors")[-1]
+    assert (centre["stability"], centre["isolated"]) == ("neutral", True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"approach": "lattice"}, "ode, poisson-ode"),
+        ({"approach": "poisson-ode"}, "one state"),
+        ({"vary": "lambda"}, "values"),
+        ({"vary": "lamda", "values": [1, 2]}, "lambda"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        hpcsim.equilibria("contact", **options)
