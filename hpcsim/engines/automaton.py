@@ -20,7 +20,7 @@ from hpcsim.spec.run import Run
 
 _WIDTH = 64
 _MOST_STEPS = 1024  # in one call of the kernel
-_WORK_PER_CALL = 2**26  # in table look-ups; a few hundredths of a second
+_WORK_PER_CALL = 2**26  # in table look-ups; about a tenth of a second
 
 
 def _strides(padded: tuple[int, ...]) -> list[int]:

@@ -4,6 +4,7 @@ Only the totals matter, so the cost of an event or a step does not grow with the
 Every rank computes the same totals, and the first holds the snapshots.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
 
-_RULES_PER_CALL = 2**22  # rates worked out between pauses; a few hundredths of a second
+_RULES_PER_CALL = 2**22  # rates worked out between pauses; about a tenth of a second
 _STEP_COST = 32  # an automaton's binomial draw, in rates
 
 
@@ -36,13 +37,16 @@ def _pools(run: Run) -> Pools:
         ends = (map(np.searchsorted, edges, end) for end in (region.start, region.stop))
         owner[tuple(map(slice, *ends))] = index
 
-    sizes = np.zeros(len(run.initial) + states, np.int64)
-    for cell, index in np.ndenumerate(owner):
-        box = tuple(slice(axis[i], axis[i + 1]) for axis, i in zip(edges, cell, strict=True))
-        if (source := run.initial[index].states) is not None:
-            sizes[-states:] += np.bincount(source.values[box].astype(int).ravel(), None, states)
-        else:
-            sizes[index] += np.prod([span.stop - span.start for span in box])
+    widths = [np.diff(axis) for axis in edges]
+    volumes = functools.reduce(np.multiply.outer, widths)
+    sizes = np.bincount(owner.ravel(), volumes.ravel(), len(run.initial) + states).astype(np.int64)
+    for index, region in enumerate(run.initial):
+        if region.states is not None:
+            owned = owner == index
+            for axis, repeats in enumerate(widths):
+                owned = owned.repeat(repeats, axis)
+            sizes[-states:] += np.bincount(region.states.values[owned].astype(int), None, states)
+            sizes[index] = 0
     shares = [[region.fills.get(s, 0.0) for s in range(states)] for region in run.initial]
     return Pools(len(sizes), sizes, np.vstack([np.array(shares), np.eye(states)]))
 
@@ -87,7 +91,7 @@ class WellMixedEngine:
     @staticmethod
     def memory_needed(run: Run, ranks: int) -> int:
         mapped = any(region.states for region in run.initial)
-        return run.space.sites * (8 if mapped else 2 * bool(len(run.snapshots))) + 4096
+        return run.space.sites * (18 if mapped else 2 * bool(len(run.snapshots))) + 4096
 
     def start(self, replicate: int) -> None:
         self._job.set(replicate=replicate)

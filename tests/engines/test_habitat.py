@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tests.engines.driving import advance, started
-from tests.reference import tiny
 from tests.reference.agreement import against_sample, assert_agrees, sample
 from tests.support import point
 
@@ -12,11 +11,11 @@ from tests.support import point
 KINDS = {
     "particles": ("hawk-dove", {}, {"dove": 0, "hawk": 0}, {"dove": 5}, "dove"),
     "states": (
-        tiny.CYCLE,
-        {"parameters.sow": 0, "parameters.graze": 6},
-        {"grass": 1},
-        {"hare": 1},
-        "animal",
+        "contact",
+        {"space.neighbourhood": "square", "parameters.lambda": 5},
+        {"empty": 1},
+        {"occupied": 1},
+        "occupied",
     ),
     "automaton": ("tolerance", {}, {"empty": 1}, {"winner_only": 1}, "winner"),
 }

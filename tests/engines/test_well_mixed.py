@@ -1,9 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from hpcsim.engines.choose import memory_needed
 from hpcsim.errors import ModelError
+from hpcsim.spec.run import Region
 from tests.engines.driving import advance, outcome, restored, started
 from tests.reference import tiny
 from tests.reference.agreement import LEVEL, frequencies_agree, mean_agrees
@@ -69,6 +72,12 @@ def test_regions_set_the_initial_totals():
         assert fox == 51
         hares.append(hare - 21)
     assert binomial_p(hares, 4, 0.25) > LEVEL
+
+
+def test_a_region_overrides_a_map_of_states():
+    run = tiny.build(tiny.CYCLE, [[1, 1, 2], [2, 0, 2]], 1, approach="patch")
+    run = dataclasses.replace(run, initial=(*run.initial, Region((0, 1), (2, 2), {0: 1.0})))
+    assert (advance(started(run), run, [0])[0, :3] * 6).tolist() == [2, 1, 3]
 
 
 @pytest.mark.parametrize("kind", ["states", "automaton"])

@@ -28,7 +28,7 @@ def sample(run, replicates, reference=False):
     simulator = Reference(run) if reference else make_engine(run)
     times = looks(run, run.until)
     density = np.empty((len(times), len(run.model.names)))
-    snapshots, events, extinction, densities = [], [], [], []
+    snapshots, events, extinction, last, history = [], [], [], [], []
     for replicate in range(replicates):
         simulator.start(replicate)
         if reference:
@@ -38,13 +38,14 @@ def sample(run, replicates, reference=False):
         snapshots.append(np.array(simulator.snapshot(), np.int64))
         events.append(simulator.events)
         extinction.append(simulator.extinction_times())
-        densities.append(density * simulator.sites)
+        last.append(density[-1] * simulator.sites)
+        history.append(density.mean(axis=0) * simulator.sites)
     counts = world.from_snapshots(run, snapshots)
     assert counts.min() >= 0
     totals = np.stack([counts[..., list(name)].sum(axis=(1, 2)) for name in run.model.members], 1)
-    np.testing.assert_allclose(np.array(densities)[:, -1], totals, atol=1e-6)
+    np.testing.assert_allclose(last, totals, atol=1e-6)
     np.testing.assert_array_equal(np.isnan(extinction), totals > 0)
-    history = np.mean(densities, axis=1)[:, : counts.shape[2]]
+    history = np.array(history)[:, : counts.shape[2]]
     return Sample(counts, np.array(events), np.array(extinction), history)
 
 

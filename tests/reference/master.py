@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
 
 from hpcsim.spec.evaluate import divide, evaluate
@@ -37,7 +37,8 @@ class Solution(NamedTuple):
 
 def looks(run, time):
     """The times over which `Solution.history` averages."""
-    return np.linspace(0, time, int(time) + 1 if run.model.kind == "automaton" else 33)
+    steps = int(time) if run.model.kind == "automaton" else max(32, int(time) // 2)
+    return np.linspace(0, time, steps + 1)
 
 
 def _keys(states):
@@ -139,7 +140,12 @@ def _solve_process(rules, start, time, cap):
     flow = sparse.coo_array((rate, (target % size, source)), shape)
     flow += sparse.coo_array((-rate, (source, source)), shape)
     flow += sparse.coo_array((rate, (np.full_like(source, size - 2), source)), shape)
-    path = expm_multiply(flow.tocsr(), np.eye(1, size)[0], 0, time, len(looks(rules.run, time)))
+    first, times = np.eye(1, size)[0], looks(rules.run, time)
+    if time > 50:  # a dense exponential costs no more for a long time than for a short one
+        step = linalg.expm(flow.toarray() * times[1])
+        path = np.array(list(itertools.accumulate(times[1:], lambda p, _: step @ p, initial=first)))
+    else:
+        path = expm_multiply(flow.tocsr(), first, 0, time, len(times))
     history = path[:, :-2].mean(axis=0) @ states.sum(axis=1)
     return Solution(states, path[-1, :-2], path[-1, -2], path[-1, -1], history)
 

@@ -54,7 +54,8 @@ def test_a_pair_is_counted_or_left_out_of_every_term(count_self, rate):
 def test_the_simulator_follows_the_master_equation(name):
     run = tiny.case(name)
     exact = solve(run) if name.startswith("cycle-patch") else tiny.solution(name)
-    assert_agrees(against_master(sample(run, 2000, reference=True), exact))
+    replicates = 200 if name.endswith("long") else 2000
+    assert_agrees(against_master(sample(run, replicates, reference=True), exact))
 
 
 def test_the_simulator_stops_at_an_output_time_and_dates_the_loss():

@@ -75,23 +75,28 @@ _LINE = [[2, 0, 0, 0], [0, 1, 1, 0]]
 _PLANE = [[[2, 0, 0], [0, 0, 0]], [[0, 1, 0], [0, 0, 1]]]
 _CUBE = [[[[2, 0], [0, 0]], [[0, 0], [0, 0]]], [[[0, 0], [0, 0]], [[0, 0], [0, 1]]]]
 _HOLE = [[1, 1, 1], [1, 0, 1]]
-_GAME = {"kappa": 1.0, "a": -0.9, "b": 1.5, "c": -1.4, "d": 1.2}
+_GAME = {"kappa": 0.8, "a": -0.6, "b": 0.7, "c": -0.9, "d": 0.5}
 _FIELD = [[1, 0, 2], [0, 0, 1]]
 _PLANTS = {"lambda": 1.3, "alpha12": 0.4, "alpha21": 0.7}
 _PATCHES = [[1, 0], [2, 3]]
 
 #: By name: the arguments of `build`, and `cap` for a population that can grow.
 PARTICLES = {
-    "game-ring": ("hawk-dove", [[1, 0, 0], [0, 2, 1]], 1.5, {"radius": 1, "values": _GAME}, 11),
+    "game-ring": ("hawk-dove", [[1, 0, 0], [0, 2, 1]], 1.5, {"radius": 1, "values": _GAME}, 10),
     "game-patch": (
         "hawk-dove",
         [[1, 0, 0], [0, 2, 1]],
         1.5,
         {"approach": "patch", "values": _GAME},
-        11,
+        10,
     ),
     "chase-periodic": (CHASE, _PLANE, 3, {}),
-    "chase-long": (CHASE, [[[2, 0], [0, 0]], [[0, 1], [0, 1]]], 60, {"boundary": "closed"}),
+    "chase-long": (
+        CHASE,
+        [[[2, 0], [0, 0]], [[0, 1], [0, 1]]],
+        500,
+        {"boundary": "closed", "values": {"roam": 3}},
+    ),
     "chase-closed": (CHASE, _PLANE, 3, {"boundary": "closed"}),
     "chase-absorbing": (CHASE, _PLANE, 1.5, {"boundary": "absorbing"}),
     "chase-habitat": (CHASE, _PLANE, 3, {"boundary": "closed", "habitat": _HOLE}),
@@ -112,8 +117,8 @@ PARTICLES = {
 STATES = {
     "plants-torus": ("neuhauser-pacala", [[0, 1, 0], [1, 1, 0], [0, 0, 1]], 3, {"values": _PLANTS}),
     "cycle-periodic": (CYCLE, _FIELD, 3, {}),
-    "cycle-long": (CYCLE, _FIELD, 80, {"boundary": "closed"}),
-    "cycle-patch-long": (CYCLE, [1, 0, 0, 2, 0], 80, {"approach": "patch"}),
+    "cycle-long": (CYCLE, [[1, 0], [2, 0]], 700, {"boundary": "closed", "values": {"mix": 0.8}}),
+    "cycle-patch-long": (CYCLE, [1, 0, 0, 2, 0], 700, {"approach": "patch"}),
     "cycle-closed": (CYCLE, _FIELD, 3, {"boundary": "closed"}),
     "cycle-absorbing": (CYCLE, _FIELD, 1, {"boundary": "absorbing"}),
     "cycle-habitat": (CYCLE, _FIELD, 3, {"boundary": "closed", "habitat": _HOLE}),

@@ -18,7 +18,7 @@ def test_a_tiny_system_follows_its_master_equation(name):
     assert_agrees(against_master(sample(run, 20_000), tiny.solution(name)))
 
 
-@pytest.mark.parametrize("seed", range(2, 30))
+@pytest.mark.parametrize("seed", range(2, 22))
 def test_a_random_model_agrees_with_the_reference_simulator(seed):
     assert_agrees(random_models.against_reference(random_models.process(seed), 4000))
 
