@@ -163,11 +163,14 @@ def _outcome(run: Run, replicate: int, team: Team, abandoned: Callable[[], bool]
 def _corner(engine: Engine, team: Team) -> NDArray[Any]:
     """The last state of the lattice, or of its corner if it is large."""
     grid, block = engine.grid, engine.snapshot()
-    box = tuple(slice(min(span.start, _PICTURE), min(span.stop, _PICTURE)) for span in grid.box)
-    piece = block[(..., *(slice(span.stop - span.start) for span in box))]
+    rows, columns = (
+        slice(min(span.start, _PICTURE), min(span.stop, _PICTURE)) for span in grid.box
+    )
     sides = [min(side, _PICTURE) for side in grid.shape]
     corner = np.zeros((*block.shape[:-2], *sides), np.int32)
-    corner[(..., *box)] = piece
+    corner[..., rows, columns] = block[
+        ..., : rows.stop - rows.start, : columns.stop - columns.start
+    ]
     team.reduce(corner)
     return corner
 

@@ -98,7 +98,7 @@ class PdeEngine:
         error, negative, peaks = stepper.take(self._before, self._peaks, length, self._after)
         if not (math.isfinite(error) and np.isfinite(peaks).all()):
             stepper.take(self._before, self._peaks, 0.0, self._after, stages=1)
-            suspects = ~np.isfinite(stepper.inner(self._after)).all(axis=0)
+            suspects = ~np.isfinite(stepper.inner(self._after).sum(axis=0))
             self._fail(stepper.find_fault(self._faults.not_finite, self._before, suspects))
             error = math.inf
         factor = min(4.0, max(0.2, 0.9 * (self._tolerance / max(error, 1e-300)) ** 0.25))

@@ -161,8 +161,9 @@ class Stepper:
         cells = np.flatnonzero(usable) if suspects is None else np.flatnonzero(suspects)[:1]
         found = None
         for first in range(0, len(cells), _BATCH):
-            where = np.unravel_index(cells[first : first + _BATCH], self.grid.block)
-            if fault := check(self.inner(field)[(slice(None), *where)], self._values_at(where)):
+            where: Any = np.unravel_index(cells[first : first + _BATCH], self.grid.block)
+            densities = np.array([layer[where] for layer in self.inner(field)])
+            if fault := check(densities, self._values_at(where)):
                 cell = [
                     int(x[fault.column]) + a for x, a in zip(where, self.grid.start, strict=True)
                 ]

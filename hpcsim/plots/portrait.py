@@ -53,8 +53,13 @@ def draw_portrait(axes: Axes, run: Run, x: int, y: int) -> None:
     change = np.ma.array(change, mask=[outside, outside])
 
     if np.ma.filled(change, 0).any():
-        lines = {"color": "#C4C4C4", "linewidth": 0.7, "arrowsize": 0.8, "zorder": 0.5}
-        axes.streamplot(*sides, *change, density=1.1, **lines)
+        lines: dict[str, Any] = {
+            "color": "#C4C4C4",
+            "linewidth": 0.7,
+            "arrowsize": 0.8,
+            "zorder": 0.5,
+        }
+        axes.streamplot(sides[0], sides[1], change[0], change[1], density=1.1, **lines)
     for name, rate, level in zip((x, y), change, grid, strict=False):
         growth = rate / level  # per individual, which is closer to linear between nodes
         if growth.count() and growth.min() < 0 < growth.max():
@@ -76,7 +81,11 @@ def draw_portrait(axes: Axes, run: Run, x: int, y: int) -> None:
             if all(a <= v <= b for v, (a, b) in zip(p, limits.values(), strict=True))
         ]
         if places:
-            look = {"mec": "black", "mfc": "black" if stable else "white", "zorder": 5}
+            look: dict[str, Any] = {
+                "mec": "black",
+                "mfc": "black" if stable else "white",
+                "zorder": 5,
+            }
             axes.plot(*np.transpose(places), "o", label=label, clip_on=False, **look)
     axes.set(**limits)
 
@@ -114,7 +123,7 @@ def invasion_figure(result: dict[str, Any]) -> Figure:
         axes.plot(result["values"], curve["rates"], label=label)
     for found in result["thresholds"]:
         axes.plot(found["value"], 0, "ko")
-        place = {"xytext": (4, -12), "textcoords": "offset points", "fontsize": 9}
+        place: dict[str, Any] = {"xytext": (4, -12), "textcoords": "offset points", "fontsize": 9}
         axes.annotate(f"{found['value']:.4g}", (found["value"], 0), **place)
     if 0 < 100 * result["values"][0] <= result["values"][-1]:
         axes.set_xscale("log")

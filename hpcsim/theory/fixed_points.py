@@ -132,7 +132,7 @@ class Flow:
         mixture = np.sqrt(np.arange(2.0, size + 2))
         return jacobian, np.allclose(growth(mixture), jacobian @ mixture, rtol=1e-9, atol=1e-12)
 
-    def _growth(self, eigenvalues: NDArray[Any]) -> NDArray[np.float64]:
+    def _growth(self, eigenvalues: NDArray[Any]) -> NDArray[Any]:
         """Exponential rates per unit of time. An automaton multiplies by 1 + each eigenvalue."""
         if self.model.kind != "automaton":
             return np.real(eigenvalues)
