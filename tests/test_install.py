@@ -71,7 +71,10 @@ def test_the_wheel_runs_with_no_mpi_and_nowhere_to_keep_kernels(wheel, tmp_path)
 @pytest.mark.install
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_a_clean_environment(origin, request, tmp_path):
-    url = request.getfixturevalue("wheel").as_uri() if origin == "wheel" else f"git+{ROOT.as_uri()}"
+    # Older versions of pip refuse a git URL that names no host.
+    url = ROOT.as_uri().replace("file://", "git+file://localhost")
+    if origin == "wheel":
+        url = request.getfixturevalue("wheel").as_uri()
     venv = tmp_path / "venv"
     python, program = venv / "bin" / "python", venv / "bin" / "hpcsim"
     env = {"HPCSIM_CACHE": tmp_path / "cache", "PYTHONPATH": None}
