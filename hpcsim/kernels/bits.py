@@ -8,7 +8,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_I32, _I64, _I128, _F64 = ir.IntType(32), ir.IntType(64), ir.IntType(128), ir.DoubleType()
+_I32, _I64, _I128, _F64 = (
+    ir.IntType(32),
+    ir.IntType(64),
+    ir.IntType(128),
+    ir.DoubleType(),
+)
 _INT, _FLOAT = types.int64, types.float64
 
 
@@ -112,6 +117,20 @@ def view(_: Any, pointer: Any, element: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))
 
     return result(pointer, element), build
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, element: Any, count: Any) -> Any:
+    """An array on the stack, of constant length. LLVM knows that nothing else points into it."""
+    result = types.CPointer(element.instance_type)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = ir.ArrayType(context.get_value_type(result.dtype), count.literal_value)
+        with builder.goto_entry_block():
+            place = builder.alloca(array)
+        return builder.bitcast(place, context.get_value_type(result))
+
+    return result(element, count), build
 
 
 @intrinsic

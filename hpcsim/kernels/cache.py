@@ -67,7 +67,7 @@ def _compile(module: str, source: str) -> bytes:
         input=source.encode(),
         capture_output=True,
         env=env,
-        start_new_session=True,  # Ctrl-C is for the run to handle
+        process_group=0,  # Ctrl-C is for the run to handle
     )
     if done.returncode:
         raise HpcsimError(f"the {module} kernel did not compile:\n{done.stderr.decode()}")

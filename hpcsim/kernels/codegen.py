@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import COMPARISONS, Expr, Number, Op, Parameter, Term, walk
+from hpcsim.spec.expr import COMPARISONS, Expr, Number, Op, Parameter, Term
 from hpcsim.spec.run import Map
 
 PRELUDE = """\
@@ -49,11 +49,11 @@ class Inputs:
         self.maps: list[Map] = []
 
     def is_constant(self, expr: Expr) -> bool:
-        return not any(
-            isinstance(node, Term)
-            or (isinstance(node, Parameter) and isinstance(self._parameters[node.name], Map))
-            for node in walk(expr)
-        )
+        if isinstance(expr, Op):
+            return all(map(self.is_constant, expr.args))
+        if isinstance(expr, Parameter):
+            return not isinstance(self._parameters[expr.name], Map)
+        return isinstance(expr, Number)
 
     def constant(self, expr: Expr) -> str:
         if expr not in self._slots:
@@ -77,7 +77,11 @@ class Function:
     """One generated function. `term` gives the source, of type float, for a count."""
 
     def __init__(
-        self, name: str, arguments: Sequence[str], inputs: Inputs, term: Callable[[Term], str]
+        self,
+        name: str,
+        arguments: Sequence[str],
+        inputs: Inputs,
+        term: Callable[[Term], str],
     ) -> None:
         self._lines = [f"@inline\ndef {name}({', '.join(arguments)}):"]
         self._inputs = inputs

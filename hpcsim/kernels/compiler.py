@@ -47,17 +47,24 @@ def optimised_module(name: str, source: str) -> llvm.ModuleRef:
     for entry_name, function in jit.ENTRIES.items():
         module.link_in(llvm.parse_assembly(function.inspect_llvm()))
         exported[function.native_name] = f"hpcsim_{entry_name}"
+    for function in module.functions:
+        ours = function.name.startswith("_ZN6hpcsim") and not function.is_declaration
+        if ours and b"alwaysinline" not in b" ".join(function.attributes):
+            function.add_function_attribute("noinline")
     for value in (*module.functions, *module.global_variables):
         if value.name in exported:
             value.name = exported[value.name]
         elif not value.is_declaration and not value.name.startswith("llvm."):
             value.linkage = "internal"
 
+    # A short copy that has become a memcpy keeps the loop around it from being vectorised.
+    llvm.set_option("", "-disable-loop-idiom-memcpy")
     machine = target_machine()
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization = options.slp_vectorization = True
+    # Packing straight-line code into vectors turns cheap loads into slow gathers.
+    options.loop_vectorization, options.slp_vectorization = True, False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
 

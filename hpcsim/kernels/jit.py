@@ -22,14 +22,22 @@ _INNER = {**_FLAGS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 ENTRIES: dict[str, Any] = {}
 
 
+def _compiled(function: Callable[..., Any], **flags: bool) -> Any:
+    step = numba.njit(**_INNER, **flags)(function)
+    typed = step.get_call_template
+    # Numba would compile the step again for each constant that it is called with.
+    step.get_call_template = lambda args, named: typed(tuple(map(types.unliteral, args)), named)
+    return step
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A step of a kernel, copied into each caller."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    return _compiled(function, forceinline=True)
 
 
 def outline(function: Callable[..., Any]) -> Any:
-    """A step that LLVM may leave as a call: a long one, or a rare one."""
-    return numba.njit(**_INNER)(function)
+    """A step that stays a call: a loop that needs the registers, or a rare step."""
+    return _compiled(function, forceinline=False)
 
 
 class _Fields(types.Type):

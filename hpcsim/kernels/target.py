@@ -19,9 +19,16 @@ def processor() -> tuple[str, str]:
 
 def target_machine() -> llvm.TargetMachine:
     name, features = processor()
+    if "+avx512f" in features:
+        features += ",-prefer-256-bit"
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # The relocation models are those that LLVM's in-memory linker supports.
     reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(
-        cpu=name, features=features, opt=3, reloc=reloc, codemodel="jitdefault", jit=True
+        cpu=name,
+        features=features,
+        opt=3,
+        reloc=reloc,
+        codemodel="jitdefault",
+        jit=True,
     )

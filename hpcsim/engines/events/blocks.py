@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.events.tiling import Box, Tiling, rim
+from hpcsim.engines.events.plan import has_walls
+from hpcsim.engines.events.tiling import Box, rim
 from hpcsim.engines.initial import InitialState, largest_count
 from hpcsim.kernels.events.layout import BLOCKED, USABLE, VOID, Block
 from hpcsim.kernels.native import Packed
@@ -26,6 +27,11 @@ def first_cell_type(run: Run) -> Any:
     return narrowest(largest_count(run)) if run.model.kind == "particles" else np.uint8
 
 
+def bytes_per_site(run: Run, maps: int) -> int:
+    planes = len(run.model.species) if run.model.kind == "particles" else 1
+    return 2 * (8 + planes * np.dtype(first_cell_type(run)).itemsize) + has_walls(run) + 8 * maps
+
+
 class Copy:
     def __init__(self, clocks: NDArray[Any], cells: NDArray[Any], shared: Sequence[Any]) -> None:
         self.clocks, self.cells = clocks, cells
@@ -37,7 +43,12 @@ class Blocks:
     """`grid` and `halo` give the arrays' shape. The tiles of patches see them as flat."""
 
     def __init__(
-        self, run: Run, grid: Grid, halo: Sequence[int], maps: Sequence[Map], walls: bool
+        self,
+        run: Run,
+        grid: Grid,
+        halo: Sequence[int],
+        maps: Sequence[Map],
+        walls: bool,
     ) -> None:
         self._run, self.grid, self.halo = run, grid, halo
         self._particles = run.model.kind == "particles"
@@ -120,53 +131,3 @@ class Blocks:
     def carry_over(self, box: Box) -> None:
         self.back.clocks[box] = self.front.clocks[box]
         self.back.cells[(..., *box)] = self.front.cells[(..., *box)]
-
-
-class Roster:
-    """Which tiles have anything to do in a window. Idle ones are neither run nor copied."""
-
-    def __init__(self, tiling: Tiling, blocks: Blocks) -> None:
-        self._tiling, self._blocks = tiling, blocks
-        count = len(tiling.boxes)
-        self.earliest = np.zeros(count)  # the first clock that each tile owns
-        self._halo_earliest = np.zeros(count)
-        self._halo_changed = np.ones(count, bool)
-        self._back_differs = np.ones(count, bool)
-        places = np.indices(tiling.counts).reshape(len(tiling.counts), -1).T[:count]
-        ends = (places == 0) | (places == np.array(tiling.counts) - 1)
-        self.on_edge = (ends & (np.array(tiling.halo) > 0)).any(axis=1)
-
-    def reset(self) -> None:
-        """Every site may have changed, so every tile runs next."""
-        self.earliest[:] = 0.0
-        self._back_differs[:] = True
-        self._blocks.outdate_halos()
-
-    def due(self, end: float) -> NDArray[np.intp]:
-        """Get ready for a window, and list the tiles to run. Collective."""
-        blocks, tiling = self._blocks, self._tiling
-        if not blocks.front.halo_is_current:
-            blocks.exchange()
-            self._halo_changed |= self.on_edge
-        due = self.earliest <= end
-        for tile in np.flatnonzero(self._halo_changed & ~due):
-            slabs = rim(tiling.boxes[tile], tiling.halo)
-            self._halo_earliest[tile] = min(blocks.front.clocks[slab].min() for slab in slabs)
-            self._halo_changed[tile] = False
-        due |= self._halo_earliest <= end
-        for tile in np.flatnonzero(self._back_differs & ~due):
-            blocks.carry_over(tiling.boxes[tile])
-        self._back_differs = due
-        return np.flatnonzero(due)
-
-    def accept(self, tiles: NDArray[np.intp], earliest: NDArray[Any], edge_ran: bool) -> None:
-        self.earliest[tiles] = earliest[tiles]
-        if edge_ran:
-            self._blocks.outdate_halos()
-        if len(tiles):
-            near = self._back_differs.reshape(self._tiling.counts).copy()
-            for axis in range(near.ndim):
-                line = near.swapaxes(0, axis)
-                line[1:] |= line[:-1].copy()
-                line[:-1] |= line[1:].copy()
-            self._halo_changed |= near.ravel()

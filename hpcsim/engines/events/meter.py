@@ -54,5 +54,11 @@ class Meter:
             "retries": self._retries,
             "candidates": self._candidates,
             "redundant": self._candidates - self._useful,
-            **dict(zip(("busy_seconds", "slowest_seconds", "messages", "bytes"), own, strict=True)),
+            **dict(
+                zip(
+                    ("busy_seconds", "slowest_seconds", "messages", "bytes"),
+                    own,
+                    strict=True,
+                )
+            ),
         }

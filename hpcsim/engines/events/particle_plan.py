@@ -40,7 +40,10 @@ class _Writer:
         value = code.value(self._rates.plain(expr, rule))
         factors = []
         for place, species in enumerate(rule.left):
-            count, taken = code.value(Term("count", (species,))), rule.left[:place].count(species)
+            count, taken = (
+                code.value(Term("count", (species,))),
+                rule.left[:place].count(species),
+            )
             factors.append(f"({count} - {taken}.0)" if taken else count)
         if not factors:
             return value
@@ -81,7 +84,7 @@ class _Writer:
         return code.source()
 
 
-def _outcomes(rules: Sequence[Rule], species: int) -> tuple[np.ndarray, np.ndarray]:
+def _outcomes(rules: Sequence[Rule], species: int, walls: bool) -> tuple[np.ndarray, np.ndarray]:
     """What each outcome does to the site that fires, and to the site moved to."""
     rows = []
     for rule in rules:
@@ -94,8 +97,25 @@ def _outcomes(rules: Sequence[Rule], species: int) -> tuple[np.ndarray, np.ndarr
             rows.append((-left, left))
     none = np.zeros(species, int)
     # Then comes the outcome that changes nothing, and each of the above with its mover lost.
-    table = np.array([*rows, (none, none), *((change, none) for change, _ in rows)], np.int32)
+    lost = [(-gain * walls, none) for _, gain in rows]
+    table = np.array([*rows, (none, none), *lost], np.int32)
     return table[:, 0].copy(), table[:, 1].copy()
+
+
+def _effect_functions(change: np.ndarray, gain: np.ndarray) -> str:
+    """As arithmetic, which a vector loop does faster than it reads a table."""
+    lines = ["@inline", "def effects(outcome, out):"]
+    for place, column in enumerate(np.hstack([change, gain]).T):
+        cases = [f"select(outcome == {o}, {column[o]}, 0)" for o in np.flatnonzero(column)]
+        lines.append(f"    out[{place}] = {' + '.join(cases) or 0}")
+    moves = [f"(outcome == {outcome})" for outcome in np.flatnonzero(gain.any(axis=1))]
+    lines += [
+        "@inline",
+        "def is_move(outcome):",
+        f"    return {' | '.join(moves) or False}",
+        "",
+    ]
+    return "\n".join(lines)
 
 
 def particle_plan(run: Run) -> Plan:
@@ -118,19 +138,22 @@ def particle_plan(run: Run) -> Plan:
         + writer.choose("choose", local + others)
     )
 
-    change, gain = _outcomes(local + others, species)
+    change, gain = _outcomes(local + others, species, has_walls(run))
+    functions += _effect_functions(change, gain)
     moves = any(rule.kind == "move" for rule in rules)
     nothing = len(change) // 2
     constants = geometry_constants(run) | {
         "PARTICLES": True,
         "SPECIES": species,
+        "PAIRS": species // 2 * (run.max_count * len(run.space.offsets()) < 2**30),
         "COLUMNS": len(columns),
         "MAPS": len(writer.inputs.maps),
         "WALLS": has_walls(run),
         "MOVES": moves,
         "WATCHING": watching,
+        "FORESEES": not watching and species <= 4,
         "THINNED": bool(others) and not watching,
-        "ON_SITE": len(_outcomes(local, species)[0]) // 2,
+        "ON_SITE": sum(1 + (rule.kind == "growth") for rule in local),
         "NOTHING": nothing,
     }
     tables = make_rules(
@@ -141,8 +164,6 @@ def particle_plan(run: Run) -> Plan:
         coarse=2**50 - 1,  # four steps to each doubling
         nothing=nothing,
         member=membership(species, columns),
-        change=change,
-        gain=gain,
     )
     stride = radius + moves if watching else max((radius + 1) // 2, 1)
     return Plan(constants, functions, tables, writer.inputs.maps, max(radius + moves, 1), stride)

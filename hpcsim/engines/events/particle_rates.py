@@ -26,6 +26,7 @@ class ParticleRates:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._radius = radius_of(run)
+        self._finite: dict[tuple[int, bool], bool] = {}
         #: The run's parameters, and the constants in the bounds made so far.
         self.parameters = dict(run.parameters)
         self._spans: dict[str, Span] = {
@@ -71,7 +72,11 @@ class ParticleRates:
 
     def is_always_finite(self, expr: Expr, rule: Rule) -> bool:
         """Even where the rule cannot act, so that no tuples times this is 0."""
-        return is_finite(span_of(self.plain(expr, rule), self._spans, lambda _: (0.0, _MOST)))
+        key = (id(rule), expr is rule.rate)
+        if key not in self._finite:
+            span = span_of(self.plain(expr, rule), self._spans, lambda _: (0.0, _MOST))
+            self._finite[key] = is_finite(span)
+        return self._finite[key]
 
     def bound(self, rule: Rule) -> Expr | None:
         """A bound on the size of a rate in the site's own counts, if there is a useful one.

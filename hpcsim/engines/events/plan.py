@@ -63,8 +63,8 @@ def make_rules(model: Model, net: NDArray[np.int32], **given: Any) -> Rules:
     effect = (net @ membership(len(model.species), model.members)).astype(np.int32)
     ints, floats = np.zeros(1, np.int32), np.zeros(1)
     blank: dict[str, Any] = {
-        **dict.fromkeys(("change", "gain", "outcome", "becomes", "weight"), ints),
+        **dict.fromkeys(("outcome", "becomes", "weight"), ints),
         **dict.fromkeys(("bound", "cumulative"), floats),
-        **dict.fromkeys(("max_count", "choices", "unusable"), 0),
+        **dict.fromkeys(("max_count", "unusable"), 0),
     }
     return Rules(outcomes=len(net), names=len(model.names), effect=effect, **blank | given)

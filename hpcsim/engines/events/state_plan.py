@@ -41,7 +41,11 @@ def plain_rate(run: Run, rate: Expr, state: int, neighbours: int | None) -> Expr
 
 
 def _table(
-    run: Run, rates: list[list[Expr]], columns: list[list[int]], neighbours: int, coarse: int
+    run: Run,
+    rates: list[list[Expr]],
+    columns: list[list[int]],
+    neighbours: int,
+    coarse: int,
 ) -> dict[str, Any]:
     """A site's code is its state plus, in higher digits, its neighbours in each column."""
     states, choices = len(rates), max(map(len, rates))
@@ -104,7 +108,10 @@ def state_plan(run: Run) -> Plan:
     nothing = len(model.rules) + 1
     rates: list[list[Expr]] = [[] for _ in range(states + 1)]
     outcomes: list[list[int]] = [[] for _ in range(states + 1)]
-    net, becomes = np.zeros((nothing + 1, states), np.int32), np.zeros(nothing + 1, np.int32)
+    net, becomes = (
+        np.zeros((nothing + 1, states), np.int32),
+        np.zeros(nothing + 1, np.int32),
+    )
     for state in range(1, states if stir else 0):
         rates[state].append(Number(2 * len(run.space.shape) * stir))
         outcomes[state].append(0)
@@ -128,13 +135,19 @@ def state_plan(run: Run) -> Plan:
     if tabulated:
         functions, tables = "", _table(run, rates, digits, neighbours, coarse)
     else:
-        functions, tables = _functions(rates, columns, inputs), {"cumulative": np.zeros(choices)}
+        functions, tables = (
+            _functions(rates, columns, inputs),
+            {"cumulative": np.zeros(choices)},
+        )
 
     constants = geometry_constants(run) | {
         "PARTICLES": False,
+        "FORESEES": False,
+        "SPECIES": 1,  # numbers per site
         "COLUMNS": 0 if tabulated else len(columns),
         "MAPS": len(inputs.maps),
         "WALLS": False,  # a state says so instead
+        "CHOICES": choices,
         "TABLE": tabulated,
         "WIDE": neighbours > _WIDE,
         "STIR": stir > 0,
@@ -147,7 +160,6 @@ def state_plan(run: Run) -> Plan:
         coarse=coarse,
         nothing=nothing,
         member=membership(states + 1, columns),
-        choices=choices,
         outcome=np.array(
             [row + [nothing] * (choices + 1 - len(row)) for row in outcomes], np.int32
         ),

@@ -21,15 +21,16 @@ from numpy.typing import NDArray
 from hpcsim.engines.events.plan import Plan
 from hpcsim.kernels.events.layout import INVERSE_SHIFT, ZONE_SHIFT, ZONES, Tile
 from hpcsim.kernels.native import Packed
-from hpcsim.parallel.grid import Grid, cuts
+from hpcsim.parallel.grid import Grid, choose_parts, cuts
 from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
 
 CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM = 0, 1, 2, 4, 5, 6
 
-Box = tuple[slice, ...]
+Box = tuple[Any, ...]  # of slices
 
 #: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
-TILE_SIDE = {1: 32768, 2: 256, 3: 80}
+_TILE_SIDE = {1: 32768, 2: 256, 3: 80}
 _CREEP = {1: 48, 2: 8, 3: 4}
 
 
@@ -65,52 +66,73 @@ def rim(box: Box, halo: Sequence[int]) -> Iterator[Box]:
     padded = [slice(s.start - depth, s.stop + depth) for s, depth in zip(box, halo, strict=True)]
     for axis, (inner, outer) in enumerate(zip(box, padded, strict=True)):
         if halo[axis]:
-            for side in (slice(outer.start, inner.start), slice(inner.stop, outer.stop)):
+            for side in (
+                slice(outer.start, inner.start),
+                slice(inner.stop, outer.stop),
+            ):
                 yield (*box[:axis], side, *padded[axis + 1 :])
 
 
-class Tiling:
-    def __init__(
-        self, shape: Sequence[int], periodic: bool, plan: Plan, team: Team, tuning: Tuning
-    ) -> None:
-        dimensions = len(shape)
-        self._margin = max(plan.constants["RADIUS"], 1)
-        self._reach = plan.reach
-        depth = tuning.halo or plan.reach + plan.stride + 1 + _CREEP[dimensions] + 3 * (
-            plan.stride - 1
-        )
-        depth = max(depth, plan.reach)
-        self._guard = min(plan.reach + plan.stride + 1, depth)
-        # Then a site is in the rings of one other tile at most, along each axis.
-        least = max(depth, 2 * self._guard)
-        patches = plan.constants["PATCHES"]  # all equally near, so they cannot be cut apart
-        self.grid = grid = Grid(
-            shape, team, periodic=periodic, min_side=max(shape) if patches else least
-        )
+def _depths(plan: Plan, tuning: Tuning) -> tuple[int, int, int]:
+    """The depths of the halo and of the guard ring, and the least side of a tile."""
+    guard = plan.reach + plan.stride + 1
+    halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * (plan.stride - 1)
+    halo = max(halo, plan.reach)
+    guard = min(guard, halo)
+    # On such a side, no site is in the rings of two other tiles.
+    return halo, guard, max(halo, 2 * guard)
 
-        side = max(tuning.tile or max(TILE_SIDE[dimensions], 8 * depth * (dimensions < 3)), least)
-        largest = [-(-length // parts) for length, parts in zip(shape, grid.parts, strict=True)]
+
+class _Cutting:
+    """How a lattice is cut into blocks and tiles. All ranks work out the same."""
+
+    def __init__(self, run: Run, plan: Plan, ranks: int, tuning: Tuning) -> None:
+        depth, self.guard, least = _depths(plan, tuning)
+        self.patches = run.approach == "patch"  # all equally near, so they cannot be cut apart
+        self.shape = (run.space.sites,) if self.patches else run.space.shape
+        self.periodic = self.patches or run.space.boundary == "periodic"
+        self.min_side = run.space.sites if self.patches else least
+        parts = choose_parts(self.shape, ranks, self.min_side)
+        block = [-(-length // count) for length, count in zip(self.shape, parts, strict=True)]
+
+        dimensions = len(block)
+        side = tuning.tile or max(_TILE_SIDE[dimensions], 8 * depth * (dimensions < 3))
         # Overlap costs more than a tile that is somewhat too large for the cache.
-        fits = patches or (not tuning.tile and math.prod(largest) <= 2.5 * side**dimensions)
-        fits = fits and (patches or max(largest) < 1 << 17)
-        counts = [1 if fits else max(1, min(round(n / side), (n - 1) // least)) for n in largest]
-        self.counts = tuple(counts)
-        self._cut = [count * parts > 1 for count, parts in zip(counts, grid.parts, strict=True)]
-        #: One tile holds the whole lattice, so there is no overlap and nothing to verify.
-        self.whole = not any(self._cut)
-        self.halo = tuple(depth if cut else 0 if periodic else plan.reach for cut in self._cut)
+        fits = not tuning.tile and math.prod(block) <= 2.5 * side**dimensions and max(block) < 2**17
+        self.counts = tuple(
+            1 if fits or self.patches else max(1, min(round(n / side), (n - 1) // least))
+            for n in block
+        )
+        self.cut = [tiles * blocks > 1 for tiles, blocks in zip(self.counts, parts, strict=True)]
+        # An edge that is not periodic has a margin of sites that nothing can enter.
+        self.halo = tuple(depth if cut else 0 if self.periodic else plan.reach for cut in self.cut)
+        axes = list(zip(block, self.counts, self.halo, strict=True))
+        self.largest_block = math.prod(length + 2 * pad for length, _, pad in axes)
+        self.largest = math.prod(-(-length // count) + 2 * pad for length, count, pad in axes)
 
+
+def footprint(run: Run, plan: Plan, ranks: int) -> tuple[int, int]:
+    """The sites in the largest block and in the largest tile, halos included."""
+    cutting = _Cutting(run, plan, ranks, Tuning())
+    return cutting.largest_block, cutting.largest
+
+
+class Tiling(_Cutting):
+    """This rank's tiles."""
+
+    def __init__(self, run: Run, plan: Plan, team: Team, tuning: Tuning) -> None:
+        super().__init__(run, plan, team.size, tuning)
+        self.grid = Grid(self.shape, team, periodic=self.periodic, min_side=self.min_side)
+        #: One tile holds the whole lattice, so there is no overlap and nothing to verify.
+        self.whole = not any(self.cut)
+        self.tiny = self.whole and self.largest < tuning.scan_below
         spans = [
             [slice(a + pad, b + pad) for a, b in itertools.pairwise(cuts(length, count))]
-            for length, count, pad in zip(grid.block, counts, self.halo, strict=True)
+            for length, count, pad in zip(self.grid.block, self.counts, self.halo, strict=True)
         ]
         #: Each tile's own sites, as a box of the padded block.
-        self.boxes: list[Box] = [] if grid.idle else list(itertools.product(*spans))
-        self.largest = math.prod(
-            -(-length // count) + 2 * pad
-            for length, count, pad in zip(largest, counts, self.halo, strict=True)
-        )
-        self._patches = patches
+        self.boxes: list[Box] = [] if self.grid.idle else list(itertools.product(*spans))
+        self._reach, self._margin = plan.reach, max(plan.constants["RADIUS"], 1)
         self._tables: dict[Any, Any] = {}
 
     def pack(self, box: Box, status: NDArray[np.float64]) -> Packed:
@@ -136,12 +158,12 @@ class Tiling:
 
     def _wrap(self, side: int, stride: int) -> NDArray[np.int32]:
         if (side, stride) not in self._tables:
-            places = np.arange(-self._margin, self._margin + (0 if self._patches else side))
+            places = np.arange(-self._margin, self._margin + (0 if self.patches else side))
             self._tables[side, stride] = (places % side * stride).astype(np.int32)
         return self._tables[side, stride]
 
     def _labels(self, axis: int, span: slice) -> NDArray[np.int64]:
-        if self._patches:
+        if self.patches:
             return np.zeros(1, np.int64)
         key = (axis, span.start, span.stop)
         if key not in self._tables:
@@ -152,8 +174,14 @@ class Tiling:
             zones = np.full(len(places), CORE)
             # How far each site lies beyond a border with another tile: 1 is just outside.
             for border, beyond in ((start, start - places), (stop, places + 1 - stop)):
-                if self._cut[axis] and (grid.periodic or 0 < border < length):
-                    steps = [1 - self._guard, 1 - self._reach, 1, self._reach + 1, self._guard + 1]
+                if self.cut[axis] and (grid.periodic or 0 < border < length):
+                    steps = [
+                        1 - self.guard,
+                        1 - self._reach,
+                        1,
+                        self._reach + 1,
+                        self.guard + 1,
+                    ]
                     order = np.array([CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM])
                     zones = np.maximum(zones, order[np.digitize(beyond, steps)])
             stride = math.prod(grid.shape[axis + 1 :])

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from hpcsim.kernels import model, streams
-from hpcsim.kernels.bits import rarely, select, to_bits
+from hpcsim.kernels.bits import from_bits, rarely, scratch, select, to_bits
 from hpcsim.kernels.events.geometry import label_of
-from hpcsim.kernels.events.kind import fire
+from hpcsim.kernels.events.kind import fetch_around, fire
 from hpcsim.kernels.events.layout import (
     CUT_SHORT,
     OUTPUTS_DONE,
@@ -31,10 +31,27 @@ from hpcsim.kernels.events.queue import (
     pop,
     slice_of,
 )
-from hpcsim.kernels.events.record import FINISHED, note_event, note_fault, pass_outputs, write_row
+from hpcsim.kernels.events.record import (
+    FINISHED,
+    note_event,
+    note_fault,
+    pass_outputs,
+    write_row,
+)
 from hpcsim.kernels.events.transfer import load, store, survey
 from hpcsim.kernels.jit import entry, inline, outline
 from hpcsim.kernels.random import stream
+
+FORESEES = model.FORESEES
+if FORESEES:
+    from hpcsim.kernels.events.foresight import (
+        AHEAD,
+        NOTE_FLOATS,
+        NOTE_INTS,
+        confirm,
+        foresee,
+        notes_in,
+    )
 
 
 @inline
@@ -57,12 +74,37 @@ def _happen(
 
 @outline
 def _run_slice(
-    tile: Tile, work: Work, window: Window, calendar: Calendar, key: int, mark: float
+    tile: Tile,
+    work: Work,
+    window: Window,
+    calendar: Calendar,
+    key: int,
+    count: int,
+    mark: float,
 ) -> tuple[float, float]:
     """Merge the batch with the heap. Returns the next output time, and the last event's time."""
     queue = work.queue
-    index, now = 0, 0.0
+    index, foreseen, now = 0, 0, 0.0
+    if FORESEES:
+        notes = notes_in(scratch(np.float64, NOTE_FLOATS), scratch(np.int32, NOTE_INTS))
     while True:
+        if FORESEES:
+            # The usual event: the next of the batch, just as it was foreseen.
+            limit = min(mark, from_bits(to_bits(queue.late_time[0]) - 1))
+            if index == foreseen and index < count:
+                foreseen = min(index + AHEAD, count)
+                foresee(tile, work, calendar, index, (foreseen - index + 7) & ~7, notes)
+            while index < foreseen:
+                site, time = np.int64(queue.site[index]), queue.time[index]
+                if rarely(time > limit):
+                    break
+                outcome = confirm(tile, work, site, time, notes, index % AHEAD)
+                if rarely(outcome < 0):
+                    break
+                note_event(work, queue.label[index], time, queue.word[index], outcome, outcome)
+                index, now = index + 1, time
+            if index == foreseen and index < count:
+                continue
         site, time = np.int64(queue.site[index]), queue.time[index]
         late = queue.late_time[0]
         if rarely(late <= time) and (
@@ -79,6 +121,8 @@ def _run_slice(
         else:
             label, drawn = queue.label[index], (queue.word[index], queue.wait[index])
             index += 1
+            if not FORESEES:
+                fetch_around(tile, work, np.int64(queue.site[index + 4]))
             if rarely(work.sites.clock[site] != time):
                 continue
         if rarely(time > mark):
@@ -109,8 +153,9 @@ def _run_by_slices(tile: Tile, work: Work, window: Window, key: int) -> int:
         overflowed = False
         for index in range(first, min(last + 1, SLICES)):
             calendar = Calendar(era.origin, era.scale, index)
-            batched += open_slice(tile, work.sites, queue, calendar, key)
-            mark, latest = _run_slice(tile, work, window, calendar, key, mark)
+            count = open_slice(tile, work.sites, queue, calendar, key)
+            mark, latest = _run_slice(tile, work, window, calendar, key, count, mark)
+            batched += count
             now = max(now, latest)
             slices += 1
             late += queue.allowance - queue.late[1]
@@ -140,7 +185,10 @@ def _run_by_scanning(tile: Tile, work: Work, window: Window, key: int) -> int:
         site, time = 0, clocks[0]
         for other in range(1, tile.size):
             sooner = clocks[other] < time
-            site, time = select(sooner, other, site), select(sooner, clocks[other], time)
+            site, time = (
+                select(sooner, other, site),
+                select(sooner, clocks[other], time),
+            )
         if rarely(time > mark):
             mark = pass_outputs(tile, work, window, time)
             if mark == FINISHED:

@@ -19,22 +19,29 @@ def rounded_up(rules: Rules, rate: float) -> float:
 
 
 @inline
-def restart(
-    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, wait: float, rate: float
-) -> None:
-    """Set the clock of a site that has just fired, from a wait of mean 1."""
-    set_clock(tile, work, calendar, site, _after(time, wait / rate), True)
+def restarted(time: float, wait: float, rate: float) -> float:
+    """The clock of a site that has just fired, from a wait of mean 1."""
+    return _after(time, wait / rate)
+
+
+@inline
+def rescaled(clock: float, time: float, old: float, new: float) -> float:
+    """What is left of an exponential wait is exponential too, so it only needs a new scale."""
+    return select(to_bits(old) != to_bits(new), _after(time, (clock - time) * old / new), clock)
 
 
 @inline
 def rescale(
-    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, old: float, new: float
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    site: int,
+    time: float,
+    old: float,
+    new: float,
 ) -> None:
-    """What is left of an exponential wait is exponential too, so it only needs a new scale."""
-    clock = work.sites.clock[site]
-    changed = old != new
-    scaled = _after(time, (clock - time) * old / new)
-    set_clock(tile, work, calendar, site, select(changed, scaled, clock), changed)
+    clock = rescaled(work.sites.clock[site], time, old, new)
+    set_clock(tile, work, calendar, site, clock, old != new)
 
 
 @inline

@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import offset, shift_right, times
+from hpcsim.kernels.bits import offset, select, shift_right, times
 from hpcsim.kernels.events.layout import INVERSE_SHIFT, ZONE_SHIFT, Tile
 from hpcsim.kernels.jit import inline, outline
+from hpcsim.kernels.random import uniform
 
 Place = tuple[int, int, int]
 
@@ -58,22 +62,34 @@ def global_index(label: int) -> int:
 
 
 @inline
-def directions(tile: Tile) -> int:
-    return tile.size if PATCHES else 2 * DIM
+def split(tile: Tile, word: int) -> tuple[int, float]:
+    """A direction and a uniform number: the whole and the fractional part of one product."""
+    directions = tile.size if PATCHES else 2 * DIM
+    high, low = shift_right(word, 32), word & 0xFFFFFFFF
+    direction = shift_right(times(high, directions) + (times(low, directions) >> 32), 32)
+    return direction, uniform(times(word, directions))
+
+
+@inline
+def _along(direction: int, first: int, coordinate: int, side: int, stride: int) -> int:
+    """The change of index if the direction is `first` (down an axis) or the next (up it)."""
+    down = select(coordinate == 0, (side - 1) * stride, -stride)
+    up = select(coordinate == side - 1, (1 - side) * stride, stride)
+    return select(direction == first, down, 0) + select(direction == first + 1, up, 0)
 
 
 @inline
 def step(tile: Tile, site: int, direction: int) -> int:
-    """Where a jump lands. Directions 0 and 1 run along the last axis, 2 and 3 the one before."""
+    """Where a jump lands. This reads no table, as those are slow in a vector loop."""
     if PATCHES:
         return direction
     i, j, k = place_of(tile, site)
-    # Each constant holds, for each direction, a step of -1, 0 or 1 as the digit 0, 1 or 2.
-    digit = 4 * direction
-    i += ((0x201111 >> digit) & 3) - 1
-    j += ((0x112011 >> digit) & 3) - 1
-    k += ((0x111120 >> digit) & 3) - 1
-    return row_at(tile, i, j) + tile.wrap2[k + MARGIN]
+    site += _along(direction, 0, k, tile.side2, 1)
+    if DIM > 1:
+        site += _along(direction, 2, j, tile.side1, tile.side2)
+    if DIM > 2:
+        site += _along(direction, 4, i, tile.side0, tile.side1 * tile.side2)
+    return site
 
 
 @inline
@@ -82,8 +98,29 @@ def _reach(radius: int, used: int) -> int:
     return radius - used if DIAMOND and radius else radius
 
 
+def _offsets() -> NDArray[np.int64]:
+    box = np.mgrid[-RADIUS0 : RADIUS0 + 1, -RADIUS1 : RADIUS1 + 1, -RADIUS : RADIUS + 1]
+    steps = box.reshape(3, -1).T
+    length = np.abs(steps).sum(axis=1)
+    return steps[((length <= RADIUS) | (not DIAMOND)) & ((length > 0) | WITH_CENTRE)].copy()
+
+
+OFFSETS = _offsets()
+NEIGHBOURS = len(OFFSETS)
+
+
 def over_neighbourhood(visit: Callable[..., Any]) -> Any:
     """A function that adds up `visit(neighbour, *arguments)` around a site."""
+
+    @inline
+    def around_few(tile: Tile, site: int, arguments: tuple[Any, ...]) -> int:
+        """One flat loop, which LLVM unrolls."""
+        i, j, k = place_of(tile, site)
+        total = 0
+        for index in range(NEIGHBOURS):
+            row = row_at(tile, i + OFFSETS[index, 0], j + OFFSETS[index, 1])
+            total += visit(row + tile.wrap2[k + OFFSETS[index, 2] + MARGIN], *arguments)
+        return total
 
     @inline
     def around(tile: Tile, site: int, arguments: tuple[Any, ...]) -> int:
@@ -99,7 +136,7 @@ def over_neighbourhood(visit: Callable[..., Any]) -> Any:
                         total += visit(row + tile.wrap2[k + c + MARGIN], *arguments)
         return total
 
-    return around
+    return around_few if 0 < NEIGHBOURS <= 8 else around
 
 
 @outline

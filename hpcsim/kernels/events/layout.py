@@ -18,7 +18,7 @@ FAULTY = 2.0**600
 #: Clocks count from the start of an epoch of this length, which keeps them precise in a long run.
 EPOCH = 2.0**20
 
-#: A label is a site's global index, with its zone (see `engines.tiling`) above this many bits.
+#: A label is a site's global index, with its zone above this many bits. See `tiling` for zones.
 ZONE_SHIFT = 48
 ZONES = 512
 NOT_OWNED = 0o444
@@ -36,7 +36,8 @@ PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES = range(6, 12)
 ROWS = 12
 
 # Places in `Tile.status`.
-SLICE_WIDTH, EARLIEST, PEAK_RATE, REACHED, OUTPUTS_DONE = range(5)
+STATUS_SIZE = 5
+SLICE_WIDTH, EARLIEST, PEAK_RATE, REACHED, OUTPUTS_DONE = range(STATUS_SIZE)
 
 
 class Block(NamedTuple):
@@ -100,12 +101,8 @@ class Rules(NamedTuple):
     names: int
     effect: Ints  # [outcome, name]: on the totals
     member: Floats  # [species, column]: 1 if the species counts in that neighbourhood sum
-    # Particles
-    change: Ints  # [outcome, species]: on the site that fires
-    gain: Ints  # [outcome, species]: on the site moved to
-    # States
-    choices: int  # rules per state, with stirring as the first
-    outcome: Ints  # [state, choice], with one more choice for a rejected candidate
+    # Only for states
+    outcome: Ints  # [state, choice]: stirring, the state's rules, then a rejected candidate
     becomes: Ints  # [outcome]
     weight: Ints  # [state]: its share of a neighbour's code
     bound: Floats  # [code]
@@ -157,7 +154,7 @@ class Window(NamedTuple):
     end: float
     times: Floats  # output times, from the start of the run
     first: int  # those in this window
-    count: int
+    outputs: int
     budget: int  # candidates after which a tile stops short
     fresh: int  # the clocks are yet to be drawn
     totals: Words  # [name], at `begin`

@@ -7,12 +7,13 @@ its sums, and an event rescales the clocks around it.
 
 from typing import Any
 
+import numpy as np
+
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import offset, rarely, select, times, times_high
-from hpcsim.kernels.events.clocks import change_rate, rescale, restart, rounded_up
-from hpcsim.kernels.events.geometry import directions, over_neighbourhood, step
+from hpcsim.kernels.bits import offset, prefetch, rarely, scratch, select, view
+from hpcsim.kernels.events.clocks import change_rate, rescaled, restarted, rounded_up
+from hpcsim.kernels.events.geometry import over_neighbourhood, split, step
 from hpcsim.kernels.events.layout import (
-    BLOCKED,
     FAULTY,
     IDLE,
     USABLE,
@@ -20,16 +21,22 @@ from hpcsim.kernels.events.layout import (
     Floats,
     Ints,
     Tile,
+    Words,
     Work,
 )
-from hpcsim.kernels.events.queue import Calendar
+from hpcsim.kernels.events.queue import Calendar, set_clock
 from hpcsim.kernels.events.sums import COLUMNS, spread, sum_all
 from hpcsim.kernels.jit import inline, outline
-from hpcsim.kernels.random import uniform
+
+# What the model's functions read: counts, neighbourhood sums, constants and maps.
+Inputs = tuple[Ints, Floats, Floats, Floats]
 
 SPECIES, MAPS, WALLS, MOVES = model.SPECIES, model.MAPS, model.WALLS, model.MOVES
 WATCHING, THINNED, NOTHING = model.WATCHING, model.THINNED, model.NOTHING
+PAIRS = model.PAIRS
 PLANES = SPECIES
+# An outcome's effects: on each species at the site that fires, then at the site moved to.
+EFFECTS = 2 * SPECIES
 KEEPS_RATES = WATCHING
 
 
@@ -39,7 +46,7 @@ def cells(work: Work) -> Any:
 
 
 @inline
-def _inputs(work: Work, site: int) -> tuple[Ints, Floats, Floats, Floats]:
+def inputs_of(work: Work, site: int) -> Inputs:
     sites = work.sites
     near = offset(sites.near, site * COLUMNS) if WATCHING else sites.near
     counts, maps = offset(sites.counts, site * SPECIES), offset(sites.maps, site * MAPS)
@@ -48,7 +55,7 @@ def _inputs(work: Work, site: int) -> tuple[Ints, Floats, Floats, Floats]:
 
 @inline
 def clock_rate(work: Work, site: int) -> float:
-    rate = model.bound(*_inputs(work, site))
+    rate = model.bound(*inputs_of(work, site))
     if WATCHING:
         rate = rounded_up(work.rules, rate)
     if WALLS:
@@ -83,10 +90,21 @@ _count_around = over_neighbourhood(_count)
 
 
 @inline
-def _look_around(tile: Tile, work: Work, site: int) -> None:
-    """Without WATCHING there is a column for each species, and one row."""
-    for species in range(SPECIES):
-        work.sites.near[species] = _count_around(tile, site, (offset(work.sites.counts, species),))
+def _count_two(site: int, counts: Ints) -> int:
+    return view(offset(counts, site * SPECIES), np.int64)[0]
+
+
+_count_two_around = over_neighbourhood(_count_two)
+
+
+@inline
+def look_around(tile: Tile, work: Work, site: int, sums: Words) -> None:
+    """Count each species in the neighbourhood, two at a time if their sums fit in one word."""
+    for pair in range(PAIRS):
+        both = _count_two_around(tile, site, (offset(work.sites.counts, 2 * pair),))
+        sums[2 * pair], sums[2 * pair + 1] = both & 0xFFFFFFFF, both >> 32
+    for species in range(2 * PAIRS, SPECIES):
+        sums[species] = _count_around(tile, site, (offset(work.sites.counts, species),))
 
 
 @outline
@@ -108,23 +126,20 @@ _retime_around = over_neighbourhood(_retime)
 
 
 @inline
-def _add(work: Work, site: int, amounts: Ints) -> None:
-    for species in range(SPECIES):
-        work.sites.counts[site * SPECIES + species] += amounts[species]
-
-
-@inline
 def _apply_watched(
-    tile: Tile, work: Work, calendar: Calendar, time: float, site: int, target: int, outcome: int
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    time: float,
+    site: int,
+    target: int,
+    effects: Ints,
 ) -> None:
     """All counts and sums change before any rate, so that no half-done move is judged."""
     seen = 0
     for end in range(1 + MOVES):
-        place = target if end else site
-        row = offset(work.rules.gain if end else work.rules.change, outcome * SPECIES)
-        _add(work, place, row)
-        _count_in_columns(work, row, work.sites.spare)
-        seen |= spread(tile, work.sites, place) << end
+        _count_in_columns(work, offset(effects, end * SPECIES), work.sites.spare)
+        seen |= spread(tile, work.sites, target if end else site) << end
     for end in range(1 + MOVES):
         place = target if end else site
         if seen >> end & 1:
@@ -134,53 +149,98 @@ def _apply_watched(
 
 
 @inline
+def is_faulty(work: Work, counts: Ints, rate: float) -> bool:
+    faulty = rate >= FAULTY
+    for species in range(SPECIES):
+        faulty |= counts[species] > work.rules.max_count
+    return faulty
+
+
+@inline
+def is_open(work: Work, site: int, target: int) -> bool:
+    """Whether a move would simply arrive."""
+    return (target != site) & (work.sites.ground[target] == USABLE if WALLS else True)
+
+
+@inline
+def _rate_after(inputs: Inputs, amounts: Ints) -> float:
+    counts, near, constants, maps = inputs
+    changed = scratch(np.int32, SPECIES)
+    for species in range(SPECIES):
+        changed[species] = counts[species] + amounts[species]
+    return model.bound(changed, near, constants, maps)
+
+
+@inline
+def own_clock(inputs: Inputs, effects: Ints, time: float, wait: float) -> float:
+    """The clock of the site that fires, were its counts to change. Not for WATCHING."""
+    return restarted(time, wait, _rate_after(inputs, effects))
+
+
+@inline
+def target_clock(work: Work, target: int, effects: Ints, time: float) -> float:
+    """The clock of the site moved to, were the mover to arrive. Not for WATCHING."""
+    inputs = inputs_of(work, target)
+    old, new = model.bound(*inputs), _rate_after(inputs, offset(effects, SPECIES))
+    return rescaled(work.sites.clock[target], time, old, new)
+
+
+@inline
+def fetch_around(tile: Tile, work: Work, site: int) -> None:
+    """Start loading what an event a few places down the queue will touch."""
+    for row in range(-1, 2):
+        near = site + row * tile.side2
+        prefetch(work.sites.clock, near)
+        prefetch(work.sites.counts, near * SPECIES)
+
+
+@inline
 def fire(
-    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, word: int, wait: float
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    site: int,
+    time: float,
+    word: int,
+    wait: float,
 ) -> tuple[int, int]:
     """Run one candidate. Returns its outcome (-1 for a fault), and a number that sums it up."""
-    rules, inputs = work.rules, _inputs(work, site)
+    inputs = inputs_of(work, site)
     rate = work.sites.rate[site] if WATCHING else model.bound(*inputs)
-    if rarely(rate >= FAULTY):
+    if rarely(is_faulty(work, inputs[0], rate)):
         return -1, -1
-    for species in range(SPECIES):
-        if rarely(inputs[0][species] > rules.max_count):
-            return -1, -1
-
-    # The high part of the product picks a direction, and the low part is still uniform.
-    target = step(tile, site, times_high(word, directions(tile))) if MOVES else site
-    level = uniform(times(word, directions(tile))) * rate
+    direction, chance = split(tile, word)
+    target = step(tile, site, direction) if MOVES else site
     if THINNED:
-        outcome = model.choose_on_site(*inputs, level)
+        outcome = model.choose_on_site(*inputs, chance * rate)
         if outcome == model.ON_SITE:
-            _look_around(tile, work, site)
-            outcome = model.choose(*inputs, level)
+            sums = scratch(np.int64, SPECIES)
+            look_around(tile, work, site, sums)
+            for species in range(SPECIES):  # there is a column for each, and one row
+                work.sites.near[species] = sums[species]
+            outcome = model.choose(*inputs, chance * rate)
     else:
-        outcome = model.choose(*inputs, level)
+        outcome = model.choose(*inputs, chance * rate)
+    if MOVES and rarely(not is_open(work, site, target)) and model.is_move(outcome):
+        lost = WALLS and work.sites.ground[target] == VOID
+        outcome = outcome + NOTHING + 1 if lost else NOTHING
 
-    if MOVES:
-        ground = work.sites.ground[target] if WALLS else USABLE
-        if rarely((ground != USABLE) | (target == site)):
-            moved = 0
-            for species in range(SPECIES):
-                moved += rules.gain[outcome * SPECIES + species]
-            outcome = select((moved > 0) & (ground == VOID), outcome + NOTHING + 1, outcome)
-            outcome = select(
-                (moved > 0) & ((ground == BLOCKED) | (target == site)), NOTHING, outcome
-            )
-
+    effects = scratch(np.int32, EFFECTS)
+    model.effects(outcome, effects)
+    if not WATCHING:
+        own = own_clock(inputs, effects, time, wait)
+        if MOVES:
+            # Every event goes through the steps of a move: that costs less than a wrong guess.
+            other = target_clock(work, target, effects, time)
+            set_clock(tile, work, calendar, target, other, other != work.sites.clock[target])
+    for species in range(SPECIES):
+        work.sites.counts[site * SPECIES + species] += effects[species]
+        if MOVES:
+            work.sites.counts[target * SPECIES + species] += effects[SPECIES + species]
     if WATCHING:
         if outcome != NOTHING:
-            # Its own clock is set below; until then this keeps it out of the queue.
-            work.sites.clock[site] = FAULTY
-            _apply_watched(tile, work, calendar, time, site, target, outcome)
-        rate = work.sites.rate[site]
-    else:
-        # Every event goes through the steps of a move: that costs less than a wrong guess.
-        if MOVES:
-            old = clock_rate(work, target)
-            _add(work, target, offset(rules.gain, outcome * SPECIES))
-            rescale(tile, work, calendar, target, time, old, clock_rate(work, target))
-        _add(work, site, offset(rules.change, outcome * SPECIES))
-        rate = model.bound(*inputs)
-    restart(tile, work, calendar, site, time, wait, rate)
+            work.sites.clock[site] = FAULTY  # keeps it out of the queue until it is set below
+            _apply_watched(tile, work, calendar, time, site, target, effects)
+        own = restarted(time, wait, work.sites.rate[site])
+    set_clock(tile, work, calendar, site, own, True)
     return outcome, outcome

@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import bit_length, equal_bytes, lowest_bit, offset, rarely, select, view
+from hpcsim.kernels.bits import (
+    bit_length,
+    equal_bytes,
+    lowest_bit,
+    offset,
+    prefetch,
+    rarely,
+    to_bits,
+    view,
+)
 from hpcsim.kernels.events.geometry import global_index, label_of
 from hpcsim.kernels.events.layout import Queue, Sites, Tile, Work
 from hpcsim.kernels.jit import inline, outline
@@ -55,7 +64,7 @@ def is_before(tile: Tile, time: float, site: int, other_time: float, other: int)
 
 
 @outline
-def _push(tile: Tile, queue: Queue, site: int, time: float) -> None:
+def push(tile: Tile, queue: Queue, site: int, time: float) -> None:
     if queue.late[1] == 0:
         queue.late_time[0] = OVERFLOWED
         return
@@ -94,16 +103,23 @@ def pop(tile: Tile, queue: Queue) -> None:
 
 
 @inline
+def write_clock(work: Work, calendar: Calendar, site: int, time: float) -> bool:
+    """Returns whether the clock falls in the open slice, and so needs a `push`."""
+    work.sites.clock[site] = time
+    if TINY:
+        return False
+    due = slice_of(calendar, time)
+    work.sites.due[site] = due
+    return due <= calendar.open
+
+
+@inline
 def set_clock(
     tile: Tile, work: Work, calendar: Calendar, site: int, time: float, changed: bool
 ) -> None:
     """An entry that the old clock left in the queue stays there, and is seen to be stale."""
-    work.sites.clock[site] = time
-    if not TINY:
-        due = slice_of(calendar, time)
-        work.sites.due[site] = due
-        if rarely(select(changed, due, SLICES) <= calendar.open):
-            _push(tile, work.queue, site, time)
+    if rarely(write_clock(work, calendar, site, time) & changed):
+        push(tile, work.queue, site, time)
 
 
 @outline
@@ -119,7 +135,7 @@ def begin_era(tile: Tile, sites: Sites, calendar: Calendar) -> float:
     return np.int64(earliest).view(np.float64)
 
 
-@inline
+@outline
 def _find_due(tile: Tile, sites: Sites, queue: Queue, due: int) -> int:
     """List the slice's sites in `queue.site`, with no branch that depends on where they are."""
     masks, starts = queue.word, queue.site
@@ -132,7 +148,10 @@ def _find_due(tile: Tile, sites: Sites, queue: Queue, due: int) -> int:
     done = 0
     while done < count:
         mask, start = masks[done], starts[done]
-        starts[done] = start + lowest_bit(mask)
+        site = start + lowest_bit(mask)
+        starts[done] = site
+        prefetch(sites.clock, site)
+        prefetch(sites.counts if model.PARTICLES else sites.code, site * model.SPECIES)
         mask &= mask - 1
         masks[count], starts[count] = mask, start
         count += mask != 0
@@ -140,7 +159,7 @@ def _find_due(tile: Tile, sites: Sites, queue: Queue, due: int) -> int:
     return count
 
 
-@inline
+@outline
 def _sort_roughly(sites: Sites, queue: Queue, calendar: Calendar, count: int) -> None:
     """A radix sort of `queue.site` by the first two digits of the time within the slice."""
     digits = min((bit_length(count) + 6) >> 1, 12)
@@ -152,8 +171,9 @@ def _sort_roughly(sites: Sites, queue: Queue, calendar: Calendar, count: int) ->
     for index in range(count):
         site = queue.site[index]
         position = (sites.clock[site] - calendar.origin) * calendar.scale
-        rank = int(position * (last + 1)) & last
-        entries[index] = rank << 32 | site
+        entries[index] = (np.int64(position * (last + 1)) & last) << 32 | site
+    for index in range(count):
+        rank = entries[index] >> 32
         low[rank & (base - 1)] += 1
         high[rank >> digits] += 1
     below = above = 0
@@ -187,10 +207,19 @@ def _sink(tile: Tile, queue: Queue, place: int) -> None:
 
 @outline
 def _draw_all(queue: Queue, key: int, count: int) -> None:
-    bits = view(queue.time, np.int64)
-    # Rounded up, to spare a scalar loop at the end.
-    for index in range((count + 7) & ~7):
-        queue.word[index], queue.wait[index] = draw(key, queue.label[index], bits[index])
+    """As `draw`, in two loops so that more of them overlap, and with no scalar loop at the end."""
+    bits, spare = view(queue.time, np.int64), view(queue.wait, np.int64)
+    half = (count + 15) >> 4 << 3
+    for index in range(half):
+        other = index + half
+        first = philox(key, global_index(queue.label[index]), bits[index])
+        second = philox(key, global_index(queue.label[other]), bits[other])
+        (queue.word[index], spare[index]), (queue.word[other], spare[other]) = (
+            first,
+            second,
+        )
+    for index in range(2 * half):
+        spare[index] = to_bits(exponential(spare[index]))
 
 
 @outline
@@ -208,6 +237,8 @@ def open_slice(tile: Tile, sites: Sites, queue: Queue, calendar: Calendar, key: 
             _sink(tile, queue, index)
         else:
             latest = time
+    for index in range(count, count + 8):
+        queue.site[index] = 0  # vector loops read this far
     _draw_all(queue, key, count)
     queue.time[count] = queue.late_time[0] = math.inf
     queue.late[0], queue.late[1] = 0, queue.allowance

@@ -80,7 +80,7 @@ def write_row(work: Work, window: Window, row: int) -> None:
 @outline
 def pass_outputs(tile: Tile, work: Work, window: Window, time: float) -> float:
     """Write the rows of the output times before `time`. Returns the next time to come here."""
-    for index in range(int(tile.status[OUTPUTS_DONE]), window.count):
+    for index in range(int(tile.status[OUTPUTS_DONE]), window.outputs):
         output = window.times[window.first + index] - window.epoch * EPOCH
         if output >= time:
             return output

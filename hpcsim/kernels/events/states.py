@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import offset, rarely, select, times, times_high, view
-from hpcsim.kernels.events.clocks import change_rate, rescale, restart, rounded_up
+from hpcsim.kernels.bits import offset, prefetch, rarely, select, view
+from hpcsim.kernels.events.clocks import (
+    change_rate,
+    rescale,
+    rescaled,
+    restarted,
+    rounded_up,
+)
 from hpcsim.kernels.events.geometry import (
-    directions,
     over_neighbourhood,
+    split,
     step,
     sum_neighbourhoods,
 )
 from hpcsim.kernels.events.layout import FAULTY, Floats, Ints, Tile, Work
-from hpcsim.kernels.events.queue import Calendar
+from hpcsim.kernels.events.queue import Calendar, push, set_clock, write_clock
 from hpcsim.kernels.events.sums import COLUMNS, spread, sum_all
 from hpcsim.kernels.jit import inline, outline
-from hpcsim.kernels.random import uniform
 
 TABLE, STIR, MAPS = model.TABLE, model.STIR, model.MAPS
-KEEPS_RATES = model.KEEPS_RATES
+KEEPS_RATES, WIDE, CHOICES = model.KEEPS_RATES, model.WIDE, model.CHOICES
 PLANES = 1
 SWAP = 0  # the outcome of stirring
 
@@ -41,7 +46,7 @@ def _cumulative_rates(work: Work, site: int) -> tuple[Floats, float]:
     sites, rules = work.sites, work.rules
     if TABLE:
         code = sites.code[site]
-        return offset(rules.cumulative, code * rules.choices), rules.bound[code]
+        return offset(rules.cumulative, code * CHOICES), rules.bound[code]
     near, maps = offset(sites.near, site * COLUMNS), offset(sites.maps, site * MAPS)
     total = model.rates(sites.state[site], near, rules.constants, maps, rules.cumulative)
     return rules.cumulative, rounded_up(rules, total)
@@ -103,15 +108,25 @@ def _retime(site: int, tile: Tile, work: Work, calendar: Calendar, time: float) 
 def _shift_and_retime(
     site: int, tile: Tile, work: Work, calendar: Calendar, time: float, amount: int
 ) -> int:
+    """Returns whether the site is left to be pushed: with no call here, the loop is unrolled."""
     code = work.sites.code[site]
     work.sites.code[site] = code + amount
     old, new = work.rules.bound[code], work.rules.bound[code + amount]
-    # In a wide neighbourhood rates are coarse, and few change.
-    if not model.WIDE or rarely(old != new):
+    if not WIDE:
+        return write_clock(work, calendar, site, rescaled(work.sites.clock[site], time, old, new))
+    if rarely(old != new):  # these rates are coarse, so few change
         rescale(tile, work, calendar, site, time, old, new)
+    return False
+
+
+@inline
+def _push_if_due(site: int, tile: Tile, work: Work, calendar: Calendar) -> int:
+    if work.sites.due[site] <= calendar.open:
+        push(tile, work.queue, site, work.sites.clock[site])
     return 0
 
 
+_push_around = over_neighbourhood(_push_if_due)
 _shift_around = over_neighbourhood(_shift)
 _retime_around = over_neighbourhood(_retime)
 _shift_and_retime_around = over_neighbourhood(_shift_and_retime)
@@ -136,26 +151,43 @@ def _convert(tile: Tile, work: Work, site: int, old: int, new: int) -> None:
 
 
 @inline
+def fetch_around(tile: Tile, work: Work, site: int) -> None:
+    """Start loading what an event a few places down the queue will touch."""
+    prefetch(work.sites.state, site)
+    for row in range(-1, 2):
+        near = site + row * tile.side2
+        prefetch(work.sites.clock, near)
+        prefetch(work.sites.code, near)
+
+
+@inline
 def fire(
-    tile: Tile, work: Work, calendar: Calendar, site: int, time: float, word: int, wait: float
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    site: int,
+    time: float,
+    word: int,
+    wait: float,
 ) -> tuple[int, int]:
     """Run one candidate. Returns its outcome (-1 for a fault), and a number that sums it up."""
     sites, rules = work.sites, work.rules
     cumulative, rate = _cumulative_rates(work, site)
     if rarely(rate >= FAULTY):
         return -1, -1
-    level = uniform(times(word, directions(tile))) * rate
+    direction, chance = split(tile, word)
+    level = chance * rate
     choice = 0
-    for index in range(rules.choices):
+    for index in range(CHOICES):
         choice += level >= cumulative[index]
-    old = np.int64(sites.state[site])
-    outcome = np.int64(rules.outcome[old * (rules.choices + 1) + choice])
+    old: Any = np.int64(sites.state[site])
+    outcome: Any = np.int64(rules.outcome[old * (CHOICES + 1) + choice])
     new = np.int64(rules.becomes[outcome])
 
     partner = site
     if STIR and outcome == SWAP:
         # Of the two sites in a pair, the one in the higher state does the swapping.
-        partner = step(tile, site, times_high(word, directions(tile)))
+        partner = step(tile, site, direction)
         new = np.int64(sites.state[partner])
         outcome = select(new < old, outcome, rules.nothing)
 
@@ -175,6 +207,7 @@ def fire(
         sites.state[site] = new
         sites.code[site] += new - old
         amount = rules.weight[new] - rules.weight[old]
-        _shift_and_retime_around(tile, site, (tile, work, calendar, time, amount))
-    restart(tile, work, calendar, site, time, wait, clock_rate(work, site))
+        if rarely(_shift_and_retime_around(tile, site, (tile, work, calendar, time, amount)) > 0):
+            _push_around(tile, site, (tile, work, calendar))
+    set_clock(tile, work, calendar, site, restarted(time, wait, clock_rate(work, site)), True)
     return outcome, (outcome << 16) | (old << 8) | new

@@ -55,9 +55,21 @@ def load(tile: Tile, work: Work, block: Block) -> None:
             if not PARTICLES or block.width == 1:
                 _weave(out, offset(block.cells, at), block.plane, PLANES, length)
             elif block.width == 2:
-                _weave(out, offset(view(block.cells, np.uint16), at), block.plane, PLANES, length)
+                _weave(
+                    out,
+                    offset(view(block.cells, np.uint16), at),
+                    block.plane,
+                    PLANES,
+                    length,
+                )
             else:
-                _weave(out, offset(view(block.cells, np.int32), at), block.plane, PLANES, length)
+                _weave(
+                    out,
+                    offset(view(block.cells, np.int32), at),
+                    block.plane,
+                    PLANES,
+                    length,
+                )
             if GROUND:
                 _weave(offset(sites.ground, row), offset(block.ground, at), 0, 1, length)
             if MAPS:

@@ -1,0 +1,108 @@
+"""Runs of the event engine on awkward lattices. Between them they take every path of the kernel."""
+
+import dataclasses
+
+import numpy as np
+
+from hpcsim.engines.events.engine import EventEngine
+from hpcsim.engines.events.tiling import Tuning
+from hpcsim.parallel.team import ALONE
+from hpcsim.spec.run import Map
+from tests.engines.driving import advance
+from tests.reference import tiny
+from tests.support import point
+
+SHAPES = {1: [1031], 2: [131, 97], 3: [37, 23, 29]}
+
+
+def lattice(source, shape, until, settings=(), **space):
+    settings = {f"space.{key}": value for key, value in space.items()} | dict(settings)
+    common = {"space.shape": shape, "run.until": until, "run.seed": 5, "output.every": until / 8}
+    return point(source, common | {"output.snapshots": []} | settings)
+
+
+def game(dimensions, boundary):
+    """Started sparse, so that sites fall idle and wake."""
+    start = {"initial": {"hawk": {"poisson": 0.3}, "dove": {"poisson": 0.8}}}
+    radius = 2 if dimensions == 2 else 1
+    until = {1: 8, 2: 3, 3: 1}[dimensions]
+    return lattice("hawk-dove", SHAPES[dimensions], until, start, boundary=boundary, radius=radius)
+
+
+def contact(dimensions, boundary):
+    return lattice("contact", SHAPES[dimensions], 4, boundary=boundary)
+
+
+def cycle(settings=(), **space):
+    start = {"initial": {"hare": 0.3, "fox": 0.2}}
+    return lattice(tiny.CYCLE, SHAPES[2], 1, start | dict(settings), **space)
+
+
+def mapped(run, name, top):
+    values = np.random.default_rng(0).uniform(0, top, run.space.shape)
+    return dataclasses.replace(run, parameters={**run.parameters, name: Map(name, values)})
+
+
+def dying():
+    """Hawks are lost in the middle of a window, and that stops the run."""
+    start = {"hawk": {"poisson": 0.01}, "dove": {"poisson": 1}}
+    settings = {"initial": start, "parameters.b": -2, "run.stop_when_extinct": ["hawk"]}
+    return lattice("hawk-dove", SHAPES[2], 12, settings | {"output.every": 0.05})
+
+
+def colony():
+    """Most tiles are idle, and wake as it spreads across a periodic edge."""
+    box = {"from": [0, 90], "to": [4, 97], "occupied": 1}
+    start = {"initial": {"empty": 1, "region": [box]}, "parameters.lambda": 8}
+    return lattice("contact", SHAPES[2], 40, start)
+
+
+HOLES = {"destroyed": 0.3}
+RUNS = {
+    **{
+        f"{model.__name__}-{dimensions}d-{boundary}": (model, dimensions, boundary)
+        for model in (game, contact)
+        for dimensions in (1, 2, 3)
+        for boundary in ("periodic", "closed", "absorbing")
+        if model is game or boundary != "absorbing"
+    },
+    "game-holes": (lambda: lattice("hawk-dove", SHAPES[2], 1.5, habitat=HOLES),),
+    "game-dying": (dying,),
+    "game-patches": (lambda: lattice("hawk-dove", [40, 13], 3, {"run.approach": "patch"}),),
+    "predation": (lambda: lattice("predator-prey", SHAPES[2], 0.5),),
+    "colony": (colony,),
+    "stirred": (cycle,),
+    "stirred-map-holes": (lambda: mapped(cycle(boundary="closed", habitat=HOLES), "graze", 3),),
+    "long-range": (lambda: lattice("neuhauser-pacala", [131, 120], 0.2, radius=10),),
+}
+
+
+def build(name):
+    make, *arguments = RUNS[name]
+    return make(*arguments)
+
+
+def start(run, team=ALONE, **tuning):
+    engine = EventEngine(run, team, Tuning(**tuning))
+    engine.start(3)
+    return engine
+
+
+def gathered(engine, block):
+    """The whole array, from every rank's block."""
+    grid = engine.grid
+    whole = np.zeros(block.shape[: block.ndim - len(grid.shape)] + grid.shape)
+    for box, part in grid.team.gather_all((grid.box, np.array(block))):
+        whole[(..., *box)] = part
+    return whole
+
+
+def ending(engine):
+    """All that a run leaves, for `np.testing.assert_equal`. Equal clocks mean an equal future."""
+    clocks = gathered(engine, engine.save().fields["clocks"])
+    state = gathered(engine, engine.snapshot())
+    return engine.time, engine.events, engine.sites, engine.extinction_times(), state, clocks
+
+
+def history(engine, run):
+    return advance(engine, run, run.times), ending(engine)
