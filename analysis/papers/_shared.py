@@ -1,0 +1,212 @@
+"""What the papers' scripts share: options, resumable runs, errors, pictures and the claims table.
+
+A script makes one `Paper`, marks its functions with `@paper.section`, and calls `paper.main()`.
+"""
+
+import argparse
+import hashlib
+import io
+import json
+import math
+import re
+import time
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import matplotlib
+import numpy as np
+import xarray
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from PIL import Image
+
+import hpcsim
+
+ROOT = Path(__file__).resolve().parents[2]
+#: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+GREY = "#6E6E6E"
+STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3,
+}
+T = TypeVar("T")
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error, which is 0 for a deterministic result."""
+
+    value: float
+    error: float = 0.0
+
+    def __str__(self) -> str:
+        if not 0 < self.error < math.inf:
+            return f"{self.value:.4g}"
+        # One digit of the error, or two if it starts with 1 or 2.
+        places = max(0, -math.floor(math.log10(self.error / 3)))
+        return f"{self.value:.{places}f} ± {self.error:.{places}f}"
+
+    def near(self, printed: float, slack: float = 0.0) -> bool:
+        """Within three standard errors, plus `slack` for the printed value's own precision."""
+        return bool(abs(self.value - printed) <= 3 * self.error + slack)
+
+    def above(self, other: "Estimate | float") -> bool:
+        """Greater by more than two standard errors of the difference."""
+        value, error = other if isinstance(other, Estimate) else (other, 0.0)
+        return bool(self.value - value > 2 * math.hypot(self.error, error))
+
+
+def mean(values: ArrayLike) -> Estimate:
+    """The mean of independent values, such as one from each replicate."""
+    sample = np.ravel(np.asarray(values, float))
+    error = sample.std(ddof=1) / math.sqrt(sample.size) if sample.size > 1 else 0.0
+    return Estimate(float(sample.mean()), float(error))
+
+
+def batch_mean(series: ArrayLike, batches: int = 10) -> Estimate:
+    """The mean of a time series, with the error from batches that must outlast its memory."""
+    return mean([part.mean() for part in np.array_split(np.asarray(series, float), batches)])
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (2.4, 1.9), **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure and its panels in reading order. `size` is one panel's, in inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def snapshots(data: xarray.Dataset, point: int = 0, replicate: int = 0) -> xarray.DataArray:
+    """The saved lattices of one of the runs that `Paper.run` returned."""
+    return hpcsim.load(data.attrs["path"], snapshots=(point, replicate)).state
+
+
+class Paper:
+    """One paper: run files in jobs/papers/NAME/, and the page docs/papers/NAME.md."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.full = False
+        self._docs = False
+        self._sections: dict[str, Callable[[], None]] = {}
+        self._claims: list[list[str]] = []
+
+    @property
+    def out(self) -> Path:
+        return ROOT / ".out" / "papers" / ("full" if self.full else "reduced") / self.name
+
+    def section(self, function: Callable[[], None]) -> Callable[[], None]:
+        """Mark a part of the script that can be run alone, by its name."""
+        self._sections[function.__name__] = function
+        return function
+
+    def size(self, reduced: T, full: T) -> T:
+        return full if self.full else reduced
+
+    def job(self, name: str) -> Path:
+        return ROOT / "jobs" / "papers" / self.name / f"{name}.toml"
+
+    def run(
+        self,
+        job: str,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        reduced: Mapping[str, Any] | None = None,
+    ) -> xarray.Dataset:
+        """Run a run file, or go on with it. `reduced` has further overrides, unless --full."""
+        settings = {**(overrides or {}), **self.size(reduced or {}, {})}
+        # Other settings get another file, so that no result is stale or lost.
+        asked = json.dumps([_documents(self.job(job)), settings], default=lambda x: x.tolist())
+        path = self.out / f"{job}-{hashlib.sha256(asked.encode()).hexdigest()[:8]}.h5"
+        data = hpcsim.run(self.job(job), path, overrides=settings, resume=True, progress=self.full)
+        return data.assign_attrs(path=str(path))
+
+    def claim(self, claim: str, printed: object, ours: object, agrees: bool | None) -> None:
+        """Add a row to the table. `agrees` is None where the paper gives nothing to compare."""
+        verdict = "–" if agrees is None else "yes" if agrees else "**no**"
+        cells = [str(cell).replace("|", r"\|") for cell in (claim, printed, ours, verdict)]
+        self._claims.append(cells)
+        print("  " + " | ".join(cells), flush=True)
+
+    def save(self, figure: Figure, name: str, *, docs: bool = True) -> None:
+        """Write a picture, and with --docs a small copy for the page, unless `docs` is false."""
+        figure.savefig(self.out / f"{name}.png", dpi=200)
+        if docs and self._docs:
+            drawn = io.BytesIO()
+            figure.savefig(drawn, format="png", dpi=100)
+            path = ROOT / "docs" / "images" / "papers" / f"{self.name}-{name}.png"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            small = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+            small.save(path, optimize=True)
+
+    def main(self, description: str | None = None) -> None:
+        names = ", ".join(self._sections)
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("sections", nargs="*", help=f"any of {names}; by default all")
+        parser.add_argument("--full", action="store_true", help="use the paper's sizes")
+        parser.add_argument("--docs", action="store_true", help="update the page under docs/")
+        args = parser.parse_args()
+        if unknown := [name for name in args.sections if name not in self._sections]:
+            parser.error(f"there is no section {unknown[0]!r}; choose from {names}")
+        self.full, self._docs = args.full, args.docs
+        self.out.mkdir(parents=True, exist_ok=True)
+        matplotlib.rcParams.update(STYLE)
+        try:
+            for name in args.sections or self._sections:
+                self._do(name)
+        except KeyboardInterrupt:
+            parser.exit(130, "Stopped. The same command goes on from here.\n")
+        self._write_table()
+
+    def _do(self, section: str) -> None:
+        print(f"{self.name}: {section}", flush=True)
+        started, self._claims = time.process_time(), []
+        self._sections[section]()
+        (self.out / f"{section}.json").write_text(json.dumps(self._claims))
+        print(f"  ({time.process_time() - started:.0f} CPU seconds)", flush=True)
+
+    def _write_table(self) -> None:
+        """The claims of every section that has been run, now or earlier."""
+        rows = [["claim", "printed", "ours", "agrees"], ["---"] * 4]
+        missing = []
+        for name in self._sections:
+            if (saved := self.out / f"{name}.json").exists():
+                rows += json.loads(saved.read_text())
+            else:
+                missing.append(name)
+        table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        (self.out / "claims.md").write_text(table, encoding="utf-8")
+        print(f"The pictures and claims.md are in {self.out}")
+        if self._docs and missing:
+            print(f"The page keeps its table until these have been run: {', '.join(missing)}")
+        elif self._docs:
+            _splice(ROOT / "docs" / "papers" / f"{self.name}.md", table)
+
+
+def _documents(path: Path) -> list[dict[str, Any]]:
+    """A run file's content, and that of the files that it uses."""
+    document = tomllib.loads(path.read_text(encoding="utf-8"))
+    used = path.parent / document.get("use", "")
+    return [document, *(_documents(used) if used.is_file() else [])]
+
+
+def _splice(page: Path, table: str) -> None:
+    start, end = "<!-- claims -->", "<!-- /claims -->"
+    text, found = re.subn(
+        f"{start}.*{end}",
+        lambda _: f"{start}\n\n{table}\n{end}",
+        page.read_text(encoding="utf-8") if page.exists() else "",
+        flags=re.DOTALL,
+    )
+    if not found:
+        raise SystemExit(f"{page} needs the lines {start} and {end}, where the table goes")
+    page.write_text(text, encoding="utf-8")
