@@ -44,9 +44,7 @@ def _print_points(result: dict[str, Any]) -> None:
     if not all(point["isolated"] for point in points):
         print("\n* One of a continuum of fixed points, or a point at which two of them meet.")
     if any(point["stability"] == "singular" for point in points):
-        print(
-            "\nsingular: growth there depends on ratios of rare species, so it has no eigenvalues."
-        )
+        print("\nsingular: the flow has no derivative there, as with ratios of rare species.")
 
 
 def _print_thresholds(result: dict[str, Any]) -> None:

@@ -43,7 +43,7 @@ class Terrain:
         sites.box = tuple(map(slice, sites.start, sites.stop))
         sites.block = tuple(span.stop - span.start for span in sites.box)
         self._usable = np.ones(sites.block, np.uint8)
-        self._drawn = np.zeros(sites.block, np.uint8)
+        self._drawn: NDArray[Any] = np.zeros(sites.block, np.uint8)
         if run.model.kind == "particles":
             self._drawn = np.zeros((len(run.model.species), *sites.block))
         self._initial = InitialState(run, sites, [0] * len(sites.shape), self._drawn, self._usable)

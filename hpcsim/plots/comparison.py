@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
 from numpy.typing import NDArray
 
 from hpcsim.plots.style import GREY, colours, legend, new_figure, plain, tidy
@@ -68,10 +67,14 @@ def _draw_lattice(axes: Axes, result: dict[str, Any], corner: NDArray[Any]) -> N
     axes.imshow(_picture(result, corner), interpolation="nearest")
     axes.set(xticks=[], yticks=[], anchor="N")
     axes.spines[:].set(color=GREY, linewidth=0.5)
-    part = "" if list(corner.shape[-2:]) == result["shape"] else "A corner of "
     size = " \N{MULTIPLICATION SIGN} ".join(map(str, result["shape"]))
-    title = f"{part}{'the' if part else 'The'} {size} lattice at t = {result['time'][-1]:g}"
-    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold")
+    part = "" if list(corner.shape[-2:]) == result["shape"] else "a corner of "
+    _head(axes, f"Lattice at t = {result['time'][-1]:g}", f"{part}{size} sites")
+
+
+def _head(axes: Axes, title: str, note: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10.5, fontweight="bold", pad=15)
+    axes.annotate(note, (0, 1), (0, 3), "axes fraction", "offset points", color=GREY, size=9.5)
 
 
 def comparison_figure(result: dict[str, Any]) -> Figure:
@@ -93,26 +96,23 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
     one = 1 / max(next(iter(outcomes.values()))["sites"], 1)
     top = max(np.fmax.reduce(every, axis=None, initial=0), 10 * one)
     bottom = max(np.fmin.reduce(every, axis=None, initial=top), one) / 2
+    logarithmic = top > 100 * bottom
     for place, approach in enumerate(order):
         row, column = divmod(place, columns)
         axes, outcome = tidy(figure.add_subplot(grid[row, column])), outcomes[approach]
-        axes.set(yscale="log", ylim=(bottom, top * (top / bottom) ** 0.04))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("{x:g}" if top < 10 * bottom else NullFormatter())
+        if logarithmic:
+            axes.set(yscale="log", ylim=(bottom, top * (top / bottom) ** 0.04))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
+            axes.axhline(one, color=GREY, linewidth=0.8, linestyle=":")
+        else:
+            axes.set_ylim(0, 1.05 * top)
         axes.set_xlim(0, result["time"][-1] or 1)
         for name, index in zip(names, places, strict=True):
-            density = np.maximum(outcome["density"][:, index], bottom / 10)
+            density = np.maximum(outcome["density"][:, index], logarithmic * bottom / 10)
             axes.plot(result["time"], density, color=inks[name], linewidth=1.5)
-        axes.axhline(one, color=GREY, linewidth=0.8, linestyle=":")
-        axes.set_title(_TITLES[approach], loc="left", fontsize=10.5, fontweight="bold", pad=15)
-        verdict = plain(_verdict(outcome, names))
-        axes.annotate(
-            verdict, (0, 1), (0, 3), "axes fraction", "offset points", color=GREY, size=9.5
-        )
-        axes.tick_params(
-            which="both", labelleft=column == 0, labelbottom=place + columns >= len(order)
-        )
-        axes.tick_params(which="minor", left=top / bottom < 100)
+        _head(axes, _TITLES[approach], plain(_verdict(outcome, names)))
+        axes.tick_params(labelleft=column == 0, labelbottom=place + columns >= len(order))
         if column == 0:
             axes.set_ylabel(
                 "individuals per site" if result["kind"] == "particles" else "share of sites"
@@ -123,7 +123,7 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
         _draw_lattice(figure.add_subplot(grid[:, -1]), result, corner)
 
     keys = [Line2D([], [], color=inks[name], linewidth=3, label=plain(name)) for name in names[:16]]
-    if bottom < one:
+    if logarithmic and bottom < one:
         keys.append(
             Line2D([], [], color=GREY, linestyle=":", label="one individual in the whole habitat")
         )

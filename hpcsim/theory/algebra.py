@@ -52,12 +52,12 @@ def total(items: Iterable[Expr]) -> Expr:
     """A balanced sum, so that a long one does not nest deeply."""
     parts = list(items)
     if len(parts) <= 3:
-        return reduce(add, parts, ZERO)
+        return reduce(add, parts) if parts else ZERO
     return add(total(parts[: len(parts) // 2]), total(parts[len(parts) // 2 :]))
 
 
 def product(items: Iterable[Expr]) -> Expr:
-    return reduce(multiply, items, ONE)
+    return reduce(multiply, [ONE, *items])
 
 
 def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:

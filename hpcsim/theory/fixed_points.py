@@ -23,6 +23,15 @@ MOST_SPECIES = 10  # each of their subsets is searched
 _RARE = 1e-40  # an invader's density
 _SMALLEST = 1e-9  # a root below this is a slide towards a smaller face
 _STEP = 1e-5
+_POLE = 1e20  # stands for a rate that is not finite
+
+
+def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.fmax(np.fmin(values, _POLE), -_POLE)
+
+
+def _or_infinite(rate: float) -> float:
+    return float(rate if abs(rate) < _POLE else rate * np.inf) + 0.0
 
 
 class Flow:
@@ -113,8 +122,9 @@ class Flow:
             steps[commonest] = -_STEP * point[free]
         change = np.zeros((len(free), len(free)))
         for column, step in enumerate(steps.T):
-            change[:, column] = (self.drift(point + step) - self.drift(point - step))[free]
-        change = np.nan_to_num(change) / (2 * _STEP)
+            ahead, behind = _finite(self.drift(point + step)), _finite(self.drift(point - step))
+            change[:, column] = (ahead - behind)[free]
+        change /= 2 * _STEP
         relative = divide(change, np.maximum(self._gross(point)[free, None], np.abs(change)))
         alone = not free or np.linalg.svd(relative, compute_uv=False).min() > 1e-8
         return change / point[free], bool(alone)
@@ -125,12 +135,14 @@ class Flow:
         def growth(mixture: NDArray[np.float64]) -> Densities:
             densities = point.copy()
             densities[absent] = _RARE * mixture
-            return np.round(np.nan_to_num(self.drift(densities)[absent] / _RARE), 25)
+            rates = _finite(self.drift(densities)[absent]) / _RARE
+            return np.where(np.abs(rates) < 1e-25, 0.0, rates)  # those are of second order
 
         size = len(absent)
         jacobian = np.array([growth(one) for one in np.eye(size)]).reshape(size, size).T
         mixture = np.sqrt(np.arange(2.0, size + 2))
-        return jacobian, np.allclose(growth(mixture), jacobian @ mixture, rtol=1e-9, atol=1e-12)
+        linear = np.allclose(growth(mixture), jacobian @ mixture, rtol=1e-9, atol=1e-12)
+        return jacobian, linear and np.abs(jacobian).max(initial=0) < _POLE
 
     def _growth(self, eigenvalues: NDArray[Any]) -> NDArray[Any]:
         """Exponential rates per unit of time. An automaton multiplies by 1 + each eigenvalue."""
@@ -152,7 +164,7 @@ class Flow:
         grouped = {index for members in groups.values() for index in members}
         alone = {self.model.species[index]: (index,) for index in absent if index not in grouped}
         return {
-            name: float(max(rate[index] for index in members)) + 0.0
+            name: _or_infinite(max(rate[index] for index in members))
             for name, members in (alone | groups).items()
         }
 

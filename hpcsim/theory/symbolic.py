@@ -9,6 +9,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set
 from sympy.printing.str import StrPrinter
 
+from hpcsim.errors import InputError
 from hpcsim.spec.expr import Expr, Number, Parameter, Term
 from hpcsim.theory.algebra import SIZE
 
@@ -166,7 +167,13 @@ class Writer:
 
     def forms(self, formula: Expr) -> dict[str, Any]:
         size = sympy.Symbol(SIZE.name)
-        expr = to_sympy(formula, self._variables, self._taken).replace(
+        try:
+            expr = to_sympy(formula, self._variables, self._taken)
+        except (TypeError, ValueError):  # sympy will not order numbers that are not real
+            raise InputError(
+                "the formula compares a number that is not real, such as sqrt(-1)."
+            ) from None
+        expr = expr.replace(
             # The site and the rest of its neighbourhood: u + (|N| - 1) u.
             lambda node: node.is_Add and node.has(size) and node.is_polynomial() is True,
             lambda node: min(node, sympy.factor(node), key=sympy.count_ops),

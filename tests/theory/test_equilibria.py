@@ -90,6 +90,8 @@ def test_the_predator_needs_the_condition_of_cantrell_and_cosner_4_9():
         ("log(7 / A)", {0: "singular", 7: "stable"}),
         ("min(1, 4 - A)", {0: "unstable", 4: "stable"}),
         ("2 * exp(-A) - 1", {0: "unstable", math.log(2): "stable"}),
+        ("1 / A^4 - 1", {0: "singular", 1: "stable"}),
+        ("sqrt(A - 1) - 1", {0: "singular", 2: "unstable"}),
         ("-A", {0: "neutral"}),
     ],
 )
@@ -97,6 +99,12 @@ def test_every_root_is_found_on_any_scale(growth, expected):
     found = points(one_species(growth))
     assert [p["density"]["A"] for p in found] == pytest.approx(list(expected))
     assert [p["stability"] for p in found] == list(expected.values())
+
+
+def test_a_fixed_point_on_a_pole_is_singular():
+    growth = {"u": "(1 - u + v) / (u + v - 1)", "v": "(v - 1 - u) / (u + v - 1)"}
+    found = points({"model": {"species": ["u", "v"], "growth": growth}})
+    assert {p["stability"] for p in found if sum(p["density"].values()) == 1} == {"singular"}
 
 
 def test_immigration_leaves_no_empty_state():

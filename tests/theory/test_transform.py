@@ -145,6 +145,8 @@ def test_any_name_is_a_plain_symbol(name):
         ("U * V", {"at": {"U": [1, 2], "V": [1, 2, 3]}}, "one length"),
         ("sqrt(A + 2*B + 3*C + 4*D + 5*E)", {}, "5 separate counts"),
         ("contact", {"approach": "poisson-ode"}, "one state"),
+        ("min(U, sqrt(-1))", {}, "not real"),
+        ("U > log(-1)", {}, "not real"),
         ("hawk-dov", {}, "hawk-dove"),
     ],
 )
