@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,8 +57,7 @@ def load_alike(
     if isinstance(model, Study):
         if not overrides:
             return model
-        stored = model
-        model = model.document
+        return replace(load_alike(model.document, overrides, team, model), source=model.source)
     seed = team.broadcast(secrets.randbits(63))
     with team.together():
         return load_study(

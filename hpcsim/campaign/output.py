@@ -109,6 +109,9 @@ class Output:
         if self._team.rank == 0:  # ranks on other nodes may also have the old file's maps open
             with suppress(OSError):
                 os.link(self.path, self._parked)
+            if self.replaces and not self._parked.exists():  # this file system has no links
+                with suppress(OSError):
+                    os.replace(self.path, self._parked)
         try:
             write_results(
                 self.work.draft("results"), self.path, self.plan, contents, self._team, ranks
@@ -116,6 +119,8 @@ class Output:
         except Exception:
             if self._team.rank == 0:
                 self.work.remove()
+                if self._parked.exists() and not self.path.exists():
+                    os.replace(self._parked, self.path)
                 discard(self._parked)
             raise
 

@@ -130,7 +130,7 @@ class Journals:
         for number, path in enumerate(paths):
             for offset, body in _bodies(path):
                 run, status, end_time = _HEAD.unpack_from(body)[:3]
-                known = int(self.status[run])
+                known = self.status.item(run)
                 if known and progress_of(status, end_time) < progress_of(known, self.end_time[run]):
                     continue
                 self.status[run], self.end_time[run] = status, end_time
@@ -140,14 +140,16 @@ class Journals:
         """In the order of the runs."""
         files: dict[int, BinaryIO] = {}
         try:
-            for run in np.flatnonzero(self.status):
-                number = int(self._journal[run])
+            for run in range(len(self.status)):
+                if not self.status.item(run):
+                    continue
+                number = self._journal.item(run)
                 if number not in files:
                     if len(files) == 100:  # a thousand ranks leave more than a process may open
                         files.pop(next(iter(files))).close()
                     files[number] = open(self._paths[number], "rb")  # noqa: SIM115
                 file = files[number]
-                file.seek(self._offset[run])
+                file.seek(self._offset.item(run))
                 body = file.read(_FRAME.unpack(file.read(_FRAME.size))[0])
                 head = _HEAD.unpack_from(body)
                 rows = np.frombuffer(body, offset=_HEAD.size).reshape(-1, self._names)

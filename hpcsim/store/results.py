@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -44,7 +45,7 @@ def count_frames(pieces: Iterable[Frames]) -> int:
 def furthest(*streams: Iterable[Record]) -> Iterator[Record]:
     """Merge streams of records that are in order, keeping one for each run."""
     best = None
-    for record in heapq.merge(*streams, key=lambda record: record.run):
+    for record in heapq.merge(*streams, key=itemgetter(0)):
         if best is not None and best.run != record.run:
             yield best
         elif best is not None and progress_of(*best[1:3]) > progress_of(*record[1:3]):
@@ -122,10 +123,10 @@ class Results:
 
     def records(self) -> Iterator[Record]:
         """The furthest record of each run that has started, in order."""
-        status = self.status
+        unfinished = set(np.flatnonzero(self.status == Status.UNFINISHED).tolist())
         with reading(self.path):
             for record in furthest(read_tables(self.file, self.plan), self._journals):
-                lost = record.status in FINISHED and status[record.run] == Status.UNFINISHED
+                lost = record.run in unfinished
                 yield record._replace(status=Status.UNFINISHED) if lost else record
 
     def snapshot_members(self) -> list[Member]:

@@ -23,6 +23,8 @@ if [[ ${1:-} == *.h5 ]]; then
     shift
 fi
 
+((${SLURM_RESTART_COUNT:-0})) && echo "requeue $SLURM_RESTART_COUNT of at most 100"
+
 # The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
 read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
 

@@ -7,6 +7,7 @@ from collections import Counter
 
 import psutil
 
+import hpcsim
 from tests.campaign.studies import (
     LATTICE,
     assert_same,
@@ -33,7 +34,7 @@ def _kill_one_rank(process, chance):
         chance.choice([member for member in family if not member.children()]).kill()
 
 
-def _strike(source, out, chance, ranks):
+def _strike(source, out, chance, ranks, longest):
     """Start a job and kill it. Return what was hit, or None if it finished first."""
     size = chance.choice(ranks)
     groups = ["--ranks-per-run", 2] if chance.random() < 0.3 else []
@@ -47,7 +48,7 @@ def _strike(source, out, chance, ranks):
             return False
 
         wait_for(started, process, 0.002)
-        time.sleep(chance.uniform(0, 0.7))
+        time.sleep(chance.uniform(0, longest))
         if chance.random() < 0.5:
             wait_for(lambda: work_files(out, "drafts"), process, 0.0002)
         one_rank = size > 1 and chance.random() < 0.5
@@ -64,8 +65,10 @@ def survive(document, kills, folder, seed, ranks=(1, 2, 3, 4)):
     chance, hits = random.Random(seed), Counter()
     source, out = save(document, folder / "study.toml"), folder / "out.h5"
     expected = straight(source, folder / "straight.h5")
+    with hpcsim.load(folder / "straight.h5") as data:  # so that kills fall all through a run
+        longest = 0.2 + 0.6 * data.seconds.sum().item()
     while hits.total() < kills:
-        if hit := _strike(source, out, chance, ranks):
+        if hit := _strike(source, out, chance, ranks, longest):
             hits[hit] += 1
             if out.exists():
                 contents(out)  # readable after any crash

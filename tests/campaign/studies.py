@@ -2,9 +2,11 @@
 
 import contextlib
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -46,10 +48,22 @@ def contents(path):
     """All that one seed decides: every variable but the wall time, and every snapshot."""
     with hpcsim.load(path) as dataset:
         found = {"tables": dataset.drop_vars("seconds").drop_attrs().load()}
+        complete = dataset.complete
     for member in snapshot_runs(path):
-        with hpcsim.load(path, snapshots=member) as dataset:
-            found[member] = dataset.load()
+        if complete:
+            found[member] = _snapshots(path, member)
+        else:
+            with hpcsim.load(path, snapshots=member) as dataset:
+                found[member] = dataset.load().drop_vars("species").drop_attrs()
     return found
+
+
+def _snapshots(path, member):
+    """Straight from HDF5, which is many times quicker than through netCDF."""
+    with h5py.File(path) as file:
+        group = file["snapshots/{}-{}".format(*member)]
+        axes = [axis[0].name.rpartition("/")[2] for axis in group["state"].dims]
+        return xr.Dataset({"state": (axes, group["state"][...])}, {"time": group["time"][...]})
 
 
 def assert_same(path, expected):
@@ -66,6 +80,17 @@ def straight(document, path, **overrides):
     """The contents of an uninterrupted run."""
     hpcsim.run(document, path, overrides=overrides).close()
     return contents(path)
+
+
+_KNOWN = {}
+
+
+def uninterrupted(document):
+    """The same, computed once for all tests."""
+    if repr(document) not in _KNOWN:
+        with tempfile.TemporaryDirectory() as folder:
+            _KNOWN[repr(document)] = straight(document, Path(folder, "straight.h5"))
+    return _KNOWN[repr(document)]
 
 
 @contextlib.contextmanager

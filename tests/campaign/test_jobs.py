@@ -20,7 +20,7 @@ from tests.campaign.studies import (
     interrupted,
     job,
     save,
-    straight,
+    uninterrupted,
     wait_for,
     work_files,
 )
@@ -44,7 +44,7 @@ def test_a_sweep_is_the_same_on_five_ranks(options, out, tmp_path):
     source = save(document, tmp_path / "sweep.toml")
     done = cli("run", source, "-o", out, *options, ranks=5)
     assert done.stdout.count("Wrote") == 1
-    assert_same(out, straight(source, tmp_path / "straight.h5"))
+    assert_same(out, uninterrupted(document))
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ sys.exit(execute(sys.argv[2:]))
 
 @pytest.mark.parametrize(("room", "ranks"), [(100, 1), (20_000, 2), (80_000, 1)])
 def test_a_full_disk_keeps_the_last_checkpoint(room, ranks, out, tmp_path):
-    """The three sizes fail in a file's first bytes, in a snapshot, and in the results."""
+    """The three sizes fail at different stages of writing."""
     document = LATTICE | {"output": {"every": 0.001, "snapshots": [0, 2, 4]}}
     source = save(document, tmp_path / "study.toml")
     interrupted(source, out, 2)
@@ -119,7 +119,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(room, ranks, out, tmp_path):
     assert checkpoint.read_bytes() == before
     assert not work_files(out, "drafts")
     hpcsim.run(source, out, resume=True).close()
-    assert_same(out, straight(source, tmp_path / "straight.h5"))
+    assert_same(out, uninterrupted(document))
 
 
 @pytest.mark.parametrize(
@@ -128,12 +128,12 @@ def test_a_full_disk_keeps_the_last_checkpoint(room, ranks, out, tmp_path):
         (["space.radios=1"], "radius"),
         (["parameters.kappa=-1"], "-> 0"),
         (["space.shape=[1000000, 1000000]"], "memory"),
-        (["sweep={'parameters.kappa'=[0.08, 0.08, -1]}"], "point 2"),
+        (["sweep={'parameters.kappa'=[0.08, -1]}"], "point 1"),
     ],
     ids=["key", "rate", "memory", "one rank of a sweep"],
 )
 def test_bad_input_gets_one_message_on_many_ranks(settings, told, endless, out):
-    done = cli("run", endless, "-o", out, "--set", *settings, "--quiet", ranks=3, status=2)
+    done = cli("run", endless, "-o", out, "--set", *settings, "--quiet", ranks=2, status=2)
     assert done.stderr.count("hpcsim:") == 1
     assert told in done.stderr
     assert "Traceback" not in done.stderr

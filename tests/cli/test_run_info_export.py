@@ -90,7 +90,7 @@ def test_export_loses_no_digit(ring, tmp_path, capsys):
     assert execute(["export", ring, "-o", target]) == 0
     assert execute(["export", ring, "-o", target]) == 2
     assert execute(["export", ring, "-o", ring, "--force"]) == 2
-    table = pd.read_csv(target, float_precision="round_trip")
+    table = pd.read_csv(target, converters={"density": float})
     with hpcsim.load(ring) as data:
         expected = data.density.to_dataframe().dropna().reset_index()
         for name in table:
