@@ -25,7 +25,7 @@ def test_ranks_change_nothing(name):
 def test_tiles_within_blocks_and_forced_retries_change_nothing(name):
     run, team = build(name), world()
     expected = team.broadcast(history(start(run), run) if team.rank == 0 else None)
-    engine = start(run, team, tile=24, halo=4, window=run.until / 4)
+    engine = start(run, team, tile=24, halo=6, reckless=True)
     np.testing.assert_equal(history(engine, run), expected)
     assert engine.counters()["retries"] > 0
 

@@ -46,7 +46,10 @@ class EventEngine:
             self.grid = Grid(run.space.shape, team, min_side=run.space.sites)
             halo = (0,) * len(run.space.shape)
         self._blocks = Blocks(run, self.grid, halo, plan.maps, plan.constants["WALLS"])
-        self._windows, self._pacer = Windows(run, plan, tiling, self._blocks), Pacer(tuning.window)
+        self._windows, self._pacer = (
+            Windows(run, plan, tiling, self._blocks),
+            Pacer(tuning.reckless),
+        )
         self._members = membership(len(run.model.species), run.model.members).astype(np.int64)
         self._watched = list(run.stop_when_extinct)
 

@@ -9,25 +9,25 @@ _HOPELESS = 2200  # halvings that take any float to 0
 class Pacer:
     """Long windows spread the cost of copying tiles. Too long, and errors creep in from the rim."""
 
-    def __init__(self, fixed: float | None) -> None:
-        self._fixed = fixed
+    def __init__(self, reckless: bool) -> None:
+        self._reckless = reckless
         self.restart(1.0)
 
     def restart(self, peak_rate: float) -> None:
-        self.length = self._fixed or min(1.0 / peak_rate, 1e3)
+        self.length = min(2.0 / peak_rate, 1e3)
         self._clean = 20  # windows in a row with no warning; a run starts by growing fast
         self._failures = 0
 
     def passed(self, length: float, warned: bool) -> None:
         self._failures = 0
-        if self._fixed:
-            self.length = self._fixed
+        if self._reckless:
+            self.length = 3 * length
         elif warned:
-            self.length, self._clean = min(self.length, length) * 0.93, 0
+            self.length, self._clean = min(self.length, length) * 0.9, 0
         elif length >= 0.99 * self.length:
+            # A retry costs far more than a short window, so grow by less than the warning's margin.
             self._clean += 1
-            growth = 1.0 + min(0.4, 0.01 * self._clean + 0.002 * self._clean**2)
-            self.length = min(self.length * growth, _LONGEST)
+            self.length = min(self.length * (1.0 + min(0.25, 0.015 * self._clean)), _LONGEST)
 
     def failed(self, length: float) -> None:
         self._failures += 1

@@ -40,7 +40,7 @@ class Tuning:
 
     tile: int | None = None  # side
     halo: int | None = None
-    window: float | None = None  # the length at which every window is first tried
+    reckless: bool = False  # lengthen windows until they fail, to exercise retries
     scan_below: int = 24  # sites; fewer than this need no queue
 
 

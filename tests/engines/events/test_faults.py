@@ -18,7 +18,9 @@ def test_a_fault_names_its_rule_and_counts(name):
     for word in words:
         assert word in message
     assert 1 <= len(densities) < len(run.times)
-    np.testing.assert_equal(failure(start(run, tile=40, halo=5), run), (message, densities))
+    np.testing.assert_equal(
+        failure(start(run, tile=40, halo=6, reckless=True), run), (message, densities)
+    )
 
 
 def test_a_bad_rate_is_no_fault_where_it_never_arises():

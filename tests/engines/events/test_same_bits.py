@@ -18,15 +18,13 @@ def test_tiles_and_forced_retries_change_nothing(name):
     expected = history(start(run), run)
     assert expected[1][1] > 1000
     np.testing.assert_equal(history(start(run, tile=30), run), expected)
-    if run.space.radius < 5:
-        hurried = start(run, tile=50, halo=5, window=run.until / 20)
-        np.testing.assert_equal(history(hurried, run), expected)
+    np.testing.assert_equal(history(start(run, tile=50, reckless=True), run), expected)
 
 
 @pytest.mark.parametrize("name", ["game-2d-periodic", "contact-2d-closed", "stirred", "predation"])
 def test_verification_catches_an_overlap_that_is_too_thin(name, monkeypatch):
     run = build(name)
-    thin = {"tile": 50, "halo": 3, "window": run.until}
+    thin = {"tile": 50, "halo": 6, "reckless": True}
     expected = history(start(run), run)
     verified = start(run, **thin)
     np.testing.assert_equal(history(verified, run), expected)
