@@ -21,10 +21,13 @@ def test_tiles_and_forced_retries_change_nothing(name):
     np.testing.assert_equal(history(start(run, tile=50, reckless=True), run), expected)
 
 
-@pytest.mark.parametrize("name", ["game-2d-periodic", "contact-2d-closed", "stirred", "predation"])
-def test_verification_catches_an_overlap_that_is_too_thin(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "halo"),
+    [("game-2d-periodic", 6), ("contact-2d-closed", 3), ("stirred", 6), ("predation", 6)],
+)
+def test_verification_catches_an_overlap_that_is_too_thin(name, halo, monkeypatch):
     run = build(name)
-    thin = {"tile": 50, "halo": 6, "reckless": True}
+    thin = {"tile": 50, "halo": halo, "reckless": True}
     expected = history(start(run), run)
     verified = start(run, **thin)
     np.testing.assert_equal(history(verified, run), expected)
