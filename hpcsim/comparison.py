@@ -5,6 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.run import Run
 from hpcsim.spec.study import Study
-from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach
+from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach, single_point
 from hpcsim.theory.limit import limit_of, nothing_moves
 
 APART = 0.1  # densities disagree when they differ by this share of the larger, beyond noise
@@ -50,7 +51,7 @@ def compare(
     `finished` is called with each approach's name when it has run.
     """
     team = world()
-    study = load_alike(model, {"sweep": {}, **(overrides or {})}, team)
+    study = single_point(model, overrides, load=partial(load_alike, team=team))
     base = study.points[0]
     wanted = [str(checked_approach(name, APPROACHES)) for name in approaches or APPROACHES]
     reasons = {name: _reason_to_skip(base, name, bool(approaches)) for name in wanted}

@@ -1,6 +1,6 @@
 """The one run that `compare`, `equilibria` and `transform` work on."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,23 @@ Overrides = Mapping[str, Any] | None
 DETERMINISTIC = ("ode", "pde", "poisson-ode", "poisson-pde")
 
 
-def single_point(model: Source, overrides: Overrides, approach: str | None = None) -> Study:
+def single_point(
+    model: Source,
+    overrides: Overrides,
+    approach: str | None = None,
+    load: Callable[[Source, Overrides], Study] = load_study,
+) -> Study:
     """The study without its sweep, under `approach` if one is given."""
-    chosen = {} if approach is None else {"run.approach": approach}
-    return load_study(model, {"sweep": {}, **(overrides or {}), **chosen})
+    settings = {"sweep": {}, **(overrides or {})}
+    if approach is not None:
+        return load(model, settings | {"run.approach": approach})
+    try:
+        return load(model, settings)
+    except InputError as error:
+        # The default approach refuses a start such as 0.5 per site, which densities allow.
+        if "run.approach: lattice" not in str(error):
+            raise
+        return load(model, settings | {"run.approach": "pde"})
 
 
 def checked_approach(approach: str | None, choices: tuple[str, ...]) -> str | None:

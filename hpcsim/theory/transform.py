@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcsim import catalog
 from hpcsim.errors import InputError
+from hpcsim.spec.approaches import why_not
 from hpcsim.spec.expr import Expr, Op, Parameter, parameters, walk
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
 from hpcsim.spec.parse import FUNCTIONS, parse_expression
@@ -129,8 +130,7 @@ def _of_model(
     run = single_point(source, overrides, approach).points[0]
     model, particles = run.model, run.model.kind == "particles"
     if approach is None:
-        landscape = run.space.habitat or any(isinstance(x, Map) for x in run.parameters.values())
-        spatial = (run.approach.endswith("pde") or landscape) and model.kind != "automaton"
+        spatial = why_not(run, "ode") and model.kind != "automaton"
         approach = "poisson-" * particles + ("pde" if spatial else "ode")
     limit = limit_of(run, approach)
     size = SIZE if particles else subtract(SIZE, ONE)
