@@ -57,6 +57,7 @@ def _two_sided(difference, error):
 
 def _least(p_values):
     """Bonferroni's bound for the smallest p-value, and its name."""
+    assert not np.isnan(list(p_values.values())).any()
     name = min(p_values, key=p_values.get)
     return min(1.0, p_values[name] * len(p_values)), name
 
