@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 from time import perf_counter
 from typing import Any
 
@@ -22,6 +23,8 @@ from hpcsim.store.saver import Saver
 KEEP_SECONDS = 1.0
 _KEEP_SECONDS_PER_MB = 60.0  # and for one run among many, so that states do not swamp the file
 _FIRST_REPORT_SECONDS = 10.0  # densities are then saved for `info` and `plot`, ever more rarely
+_NO_WORK = dict.fromkeys(COUNTERS, 0.0)
+_STORED = itemgetter(*COUNTERS)
 
 
 def snapshot_dtype(run: Run, block: NDArray[Any]) -> Any:
@@ -170,7 +173,8 @@ class Runner:
         return stop
 
     def _counters(self) -> dict[str, float]:
-        counters = {**self.engine.counters(), "core_seconds": self._seconds * self._team.size}
+        counters = _NO_WORK | self.engine.counters()
+        counters["core_seconds"] = self._seconds * self._team.size
         for name, value in self._earlier.items():
             counters[name] = counters.get(name, 0.0) + value
         return counters
@@ -190,7 +194,6 @@ class Runner:
         self._saver.checkpoint(self.engine.grid, saved.fields, tables, notes)
 
     def _record(self, status: Status, end: float, extinction: NDArray[np.float64]) -> None:
-        counters = self._counters()
         record = Record(
             self._number,
             status,
@@ -198,7 +201,7 @@ class Runner:
             self.engine.events,
             self._earlier_seconds + self._seconds,
             self.engine.sites,
-            [counters.get(name, 0.0) for name in COUNTERS],
+            _STORED(self._counters()),
             extinction,
             self._plan.spread(self._run.times, self._density[: self._sampled]),
         )

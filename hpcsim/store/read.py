@@ -20,18 +20,21 @@ from hpcsim.store.work import Member
 from hpcsim.store.write import has_species_axis, results_in_memory, snapshot_notes
 
 
-def _current_tables(results: Results) -> Path | io.BytesIO:
-    """An HDF5 file whose tables include the work in progress."""
-    if results.complete or not results.work.journals():
-        return results.path
-    return results_in_memory(results.plan, results.records(), int(results.file.attrs["ranks"]))
-
-
 def open_tables(source: Path | io.BytesIO) -> xr.Dataset:
     dataset = xr.open_dataset(source, engine="h5netcdf")
     tables = dataset.set_coords(json.loads(dataset.attrs["swept"]))
     tables.set_close(dataset.close)
     return tables
+
+
+def _open_current(results: Results) -> xr.Dataset:
+    """The tables, with the work in progress."""
+    if results.complete or not results.work.journals():
+        return open_tables(results.path)
+    ranks = int(results.file.attrs["ranks"])
+    dataset = open_tables(results_in_memory(results.plan, results.records(), ranks))
+    dataset.attrs["complete"] = 0  # even if all runs are finished, the file lacks them yet
+    return dataset
 
 
 class _Scattered(BackendArray):
@@ -97,7 +100,7 @@ def load(path: Name, snapshots: Member | None = None) -> xr.Dataset:
     With `snapshots=(point, replicate)`, open that run's snapshots instead, as the variable `state`.
     """
     if snapshots is None:
-        return look_at(path, lambda results: open_tables(_current_tables(results)))
+        return look_at(path, _open_current)
     try:
         point, replicate = map(int, snapshots)
     except (TypeError, ValueError):

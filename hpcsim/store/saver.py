@@ -76,13 +76,14 @@ class Saver:
         self.keep_checkpoints(2)
 
     def keep_checkpoints(self, count: int) -> None:
-        extra = max(0, len(self._serials) - count)
-        if extra and not count:  # the record that takes their place must be safe first
+        extra = len(self._serials) - count
+        if extra <= 0:
+            return
+        if not count:  # the record that takes their place must be safe first
             with self._team.together():
                 self._journal.sync()
-        if extra:
-            self._forget(self._serials[:extra])
-            del self._serials[:extra]
+        self._forget(self._serials[:extra])
+        del self._serials[:extra]
 
     def snapshot(self, number: int, grid: Grid, block: NDArray[Any], dtype: Any) -> None:
         """Store the run's `number`-th snapshot. It is safe only after `flush`."""

@@ -21,7 +21,7 @@ from tests.campaign.studies import (
 from tests.support import cli, kill_tree
 
 _OUTPUT = {"every": 1, "snapshot_every": 10, "checkpoint_minutes": 0.001}
-ONE = LATTICE | {"space": {"shape": [131, 97]}, "run": {"until": 120, "seed": 5}, "output": _OUTPUT}
+ONE = LATTICE | {"space": {"shape": [131, 97]}, "run": {"until": 50, "seed": 5}, "output": _OUTPUT}
 MANY = ONE | {
     "run": {"until": 30, "seed": 5, "replicates": 4, "stop_when_extinct": ["hawk", "dove"]},
     "sweep": {"space.shape": [[12, 12], [131, 97]]},

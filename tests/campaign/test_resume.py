@@ -193,6 +193,20 @@ def test_damaged_journals_and_snapshots_are_computed_anew(out, monkeypatch):
     assert_same(out, uninterrupted(RING))
 
 
+def test_results_are_not_complete_until_they_are_gathered(out, starts, monkeypatch):
+    expected = uninterrupted(LATTICE)
+    starts.clear()
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(output.Output, "close", lambda *_, **__: 1 / 0)
+        resume(LATTICE, out)
+    with hpcsim.load(out) as data:
+        assert (data.complete, data.status.item()) == (0, Status.REACHED_UNTIL)
+    assert_same(out, expected)
+    resume(LATTICE, out)
+    assert len(starts) == 1
+    assert_same(out, expected)
+
+
 def test_an_unfinished_file_resumes_without_its_work_folder(out):
     interrupted(RING, out, 25)
     shutil.rmtree(f"{out}.work")

@@ -11,10 +11,13 @@ import hpcsim
 from hpcsim.campaign import runner
 from hpcsim.parallel import desk
 from hpcsim.parallel.team import ALONE
-from hpcsim.parallel.world import world
+from hpcsim.parallel.world import launched, world
 from tests.campaign.studies import LATTICE, RING, assert_same, contents, interrupted, straight
 
 pytestmark = pytest.mark.mpi
+
+# For tests that more ranks would only make slower.
+few_ranks = pytest.mark.skipif(launched()[1] > 3, reason="two and three ranks cover it")
 
 
 @pytest.fixture
@@ -41,6 +44,7 @@ def test_a_lattice_moves_between_rank_counts(folder, monkeypatch):
     alone(lambda: assert_same(out, expected))
 
 
+@few_ranks
 def test_a_sweep_is_shared_out(folder, monkeypatch):
     expected = alone(lambda: straight(RING, folder / "straight.h5"))
     hpcsim.run(RING, folder / "out.h5").close()
@@ -50,6 +54,7 @@ def test_a_sweep_is_shared_out(folder, monkeypatch):
     xr.testing.assert_identical(data.drop_vars("seconds").drop_attrs(), expected["tables"])
 
 
+@few_ranks
 def test_all_ranks_draw_one_seed_and_see_the_whole_state(folder):
     simulation = hpcsim.Simulation(LATTICE | {"run": {"until": 8}}).advance(4)
     overrides = {"run.seed": simulation.seed}
