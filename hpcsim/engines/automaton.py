@@ -33,7 +33,7 @@ def _ring_size(reach: int) -> int:
 
 def _aligned(count: int, dtype: type) -> NDArray[Any]:
     """Zeros that start on a cache line."""
-    spare = np.zeros(count + _WIDTH, dtype)
+    spare: NDArray[Any] = np.zeros(count + _WIDTH, dtype)
     return spare[-spare.ctypes.data % _WIDTH // spare.itemsize :][:count]
 
 
@@ -196,7 +196,7 @@ class AutomatonEngine:
             self.grid.exchange(self._padded, self._halo)
         self._log[:count] = 0
         self._fault[0] = -1
-        self._job.set(step=self._step, count=count, watches=watch * len(self._watched))
+        self._job.set(step=self._step, length=count, watches=watch * len(self._watched))
         done = self._advance(*self._arguments)
         if team.size > 1:
             shared = np.append(self._log[0], self._fault[0] >= 0)

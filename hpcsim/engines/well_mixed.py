@@ -81,7 +81,7 @@ class WellMixedEngine:
             names=len(model.names),
             may_stop=1,
             times=np.zeros(0),
-            count=0,
+            length=0,
             density=np.zeros(0),
             budget=1 + _RULES_PER_CALL // cost,
         )
@@ -111,7 +111,7 @@ class WellMixedEngine:
         if density.shape[1:] != (self._now.names,) or len(density) < len(times):
             raise ValueError("density needs a row for each time, and a column for each name")
         times = np.ascontiguousarray(times, np.float64)
-        self._job.set(times=times, count=len(times), density=density, may_stop=may_stop)
+        self._job.set(times=times, length=len(times), density=density, may_stop=may_stop)
         progress = self._now.progress
         progress[1] = 0
         while True:

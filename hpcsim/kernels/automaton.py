@@ -279,7 +279,7 @@ def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, 
 @entry
 def advance(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps) -> int:
     """Returns the steps taken. A bad probability ends the call, and sets `job.fault`."""
-    for done in range(job.count):
+    for done in range(job.length):
         if sheet.wraps:
             _wrap_halo(sheet)
         if not _step(sheet, window, rules, table, job, done):
@@ -291,4 +291,4 @@ def advance(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps
                 left += member * job.totals[done * STATES + state]
             if left == 0:
                 return done + 1
-    return job.count
+    return job.length

@@ -74,7 +74,7 @@ class Steps(NamedTuple):
     seed: int
     replicate: int
     step: int  # the first to take
-    count: int
+    length: int
     totals: NDArray[np.int64]  # (step, state), zeroed
     watched: NDArray[np.uint8]  # (name, state): return as soon as one of these is gone
     watches: int
@@ -97,7 +97,7 @@ class Population(NamedTuple):
     names: int
     may_stop: int
     times: NDArray[np.float64]
-    count: int
+    length: int
     density: NDArray[np.float64]
     budget: int  # events before the call returns
 
@@ -105,7 +105,7 @@ class Population(NamedTuple):
 class Pools(NamedTuple):
     """Sites that start alike."""
 
-    count: int
+    length: int
     sizes: NDArray[np.int64]
     shares: NDArray[np.float64]  # (pool, state)
 

@@ -115,7 +115,7 @@ def advance(rules: Rules, run: Population) -> int:
         while run.times[progress[1]] - clock[0] < rest:
             stop = _sample(run, progress[1], rules.near[SETS])
             progress[1] += 1
-            if stop or progress[1] == run.count:
+            if stop or progress[1] == run.length:
                 return STOPPED if stop else FINISHED
         if faulty >= 0:
             return FAULT + faulty
@@ -139,7 +139,7 @@ def start(run: Population, pools: Pools) -> int:
         run.totals[state], run.last_loss[state] = 0, 0.0
     run.clock[0] = run.clock[1] = 0.0
     run.progress[0] = run.arrivals[0] = 0
-    for pool in range(pools.count):
+    for pool in range(pools.length):
         source, shares = (key, pool, run.arrivals), offset(pools.shares, pool * STATES)
         left = pools.sizes[pool]
         for state in range(STATES):
