@@ -63,8 +63,8 @@ def _point(
     for name, samples in averages.items():
         row |= Estimate().named(f"{name}_exponent") | {f"{name}_bends": None}
         row[name] = {"time": times, "mean": samples[:, 0], "se": spread(samples)}
-        if name == "survival" and np.nanmin(samples[:, 0]) > 0.9:
-            continue  # hardly any run died, as is usual from a full lattice
+        if name == "survival" and np.nanmin(samples[:, 0]) > 0.5:
+            continue  # most runs live, as is usual from a full lattice
         with explained(notes, found.settings(point), f"{name} exponent"):
             fit = fitted[name] = local_slopes(times, samples)
             bend = fit.bend[0] / spread(fit.bend)

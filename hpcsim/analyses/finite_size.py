@@ -16,7 +16,17 @@ from hpcsim.stats.fits import FEWEST_SIZES, power_law
 #: For each point, bootstrap samples of each quantity.
 Samples = Mapping[int, Mapping[str, Array]]
 
-POOR_COLLAPSE = 3.0  # chi-square per degree of freedom
+ESTIMATES = (
+    "value",
+    "beta_over_nu",
+    "z",
+    "nu",
+    "crossing_value",
+    "power_law_value",
+    "collapse_value",
+    "collapse_beta_over_nu",
+)
+GOOD_COLLAPSE = 2.0  # chi-square per degree of freedom
 POOR_FIT = 0.001
 
 
@@ -77,17 +87,41 @@ def critical_point(
         notes.append(note_on(fixed, advice))
         return crossings, []
 
-    crossing, first = common_crossing(np.array(list(places.values())))
-    try:
-        place, smallest = straightest(scan.x, scan.sides, _log(scan["mean"]))
-        method = "power law in size"
-    except Undetermined:
-        place, smallest, method = crossing, list(places)[first], "moment ratio crossing"
-        advice = "the critical point comes from crossings alone, which drift with size"
-        notes.append(note_on(fixed, advice))
-    row = fixed | summarise(place, units).named("value") | {"method": method, "from_side": smallest}
-    row |= summarise(crossing, units).named("crossing_value")
-    return crossings, [row | _exponents(scan, place, units, fixed, notes)]
+    # Each estimate that the data allow replaces the one before, which drifts more or is noisier.
+    place, method = common_crossing(np.array(list(places.values())))[0], "moment ratio crossing"
+    drawn = {"crossing_value": place}
+    quality = None
+    if len(scan.sides) < FEWEST_SIZES:
+        count = f"they need {FEWEST_SIZES} sizes or more, and there are {len(scan.sides)}"
+        notes.append(note_on(fixed, f"no exponents: {count}"))
+    else:
+        density = _log(scan["mean"])
+        with explained(notes, fixed, "place where the density is a power of size"):
+            place, method = straightest(scan.x, scan.sides, density), "power law in size"
+            drawn["power_law_value"] = place
+        with explained(notes, fixed, "data collapse"):
+            x, sides = (grid.ravel() for grid in np.meshgrid(scan.x, scan.sides))
+            fit = collapse(x, sides, density.reshape(len(x), -1), place[0])
+            drawn |= {
+                "nu": fit.nu,
+                "collapse_value": fit.critical,
+                "collapse_beta_over_nu": fit.power,
+            }
+            if (quality := fit.quality) <= GOOD_COLLAPSE:
+                place, method = fit.critical, "data collapse"
+            else:
+                problem = (
+                    f"the collapse misses by more than the errors (quality {quality:.1f}), so "
+                    "trust its figures less than they claim. Use larger sizes or a narrower scan"
+                )
+                notes.append(note_on(fixed, problem))
+        drawn |= _exponents(scan, place, fixed, notes)
+
+    drawn["value"] = place
+    row = fixed | {"method": method}
+    for name in ESTIMATES:
+        row |= (summarise(drawn[name], units) if name in drawn else Estimate()).named(name)
+    return crossings, [row | {"collapse_quality": quality}]
 
 
 def _crossings(
@@ -113,39 +147,14 @@ def _crossings(
     return rows, places
 
 
-def _exponents(scan: Scan, place: Array, units: int, fixed: Row, notes: list[str]) -> Row:
-    row: Row = {"collapse_quality": None}
-    for name in ("beta_over_nu", "z", "nu", "collapse_value", "collapse_beta_over_nu"):
-        row |= Estimate().named(name)
-    if len(scan.sides) < FEWEST_SIZES:
-        count = f"they need {FEWEST_SIZES} sizes or more, and there are {len(scan.sides)}"
-        notes.append(note_on(fixed, f"no exponents: {count}"))
-        return row
-
-    density = _log(scan["mean"])
-    for name, logs in ("beta_over_nu", -density), ("z", _log(scan["lifetime"])):
-        if np.isnan(logs).all():
-            notes.append(
-                note_on(fixed, f"no {name}: it comes from lifetimes, and too few runs died")
-            )
-            continue
+def _exponents(scan: Scan, place: Array, fixed: Row, notes: list[str]) -> dict[str, Array]:
+    exponents = {}
+    for name, logs in ("beta_over_nu", -_log(scan["mean"])), ("z", _log(scan["lifetime"])):
         with explained(notes, fixed, name):
+            if np.isnan(logs).all():
+                raise Undetermined("it comes from lifetimes, and too few runs died")
             law = exponent_at(place, scan.x, scan.sides, logs)
-            row |= summarise(law.exponent, units).named(name)
+            exponents[name] = law.exponent
             if law.p_value < POOR_FIT:
                 notes.append(note_on(fixed, f"{name} is doubtful: the sizes follow no one power"))
-
-    with explained(notes, fixed, "data collapse"):
-        x, sides = (grid.ravel() for grid in np.meshgrid(scan.x, scan.sides))
-        fit = collapse(x, sides, density.reshape(len(x), -1), place[0])
-        fitted = {"nu": fit.nu, "collapse_value": fit.critical, "collapse_beta_over_nu": fit.power}
-        for name, values in fitted.items():
-            row |= summarise(values, units).named(name)
-        row["collapse_quality"] = fit.quality
-        if fit.quality > POOR_COLLAPSE:
-            problem = (
-                f"the collapse misses by more than the errors (quality {fit.quality:.1f}), so "
-                "trust its figures less than they claim. Use larger sizes or a narrower scan"
-            )
-            notes.append(note_on(fixed, problem))
-    return row
+    return exponents

@@ -45,6 +45,8 @@ def persistence(
             means[point] = mean
     if size is not None:
         for points in found.series([size], range(found.count)):
+            if not partial and any(map(found.unfinished, points)):
+                continue
             growth = _growth(found, size, points, means, rows)
             for point in points:
                 rows[point]["growth"] = growth
@@ -91,7 +93,7 @@ def _point(
         notes.append("a deterministic run has no lifetime")
         return row, None
     if row["unfinished"]:
-        notes.append(found.unfinished_note(point, partial))
+        notes.append(found.unfinished_note(partial))
         if not partial or not len(times):
             return row, None
     notes += _cautions(found, point, names, fates)

@@ -79,6 +79,7 @@ class Results:
         self.status, self.ends, self.losses = (
             self.data[name].values for name in ("status", "end_time", "extinction_time")
         )
+        self.all_unfinished = int(np.count_nonzero(~np.isin(self.status, FINISHED)))
 
     def _column(self, name: str) -> list[Any]:
         values = self.data[name].values.tolist()
@@ -144,14 +145,14 @@ class Results:
     def unfinished(self, point: int) -> int:
         return int(np.count_nonzero(~np.isin(self.status[point], FINISHED)))
 
-    def unfinished_note(self, point: int, partial: bool) -> str:
-        failed = np.count_nonzero(self.status[point] == Status.FAILED)
-        count = f"{self.unfinished(point)} of {self.status.shape[1]} runs have not ended"
+    def unfinished_note(self, partial: bool) -> str:
+        failed = np.count_nonzero(self.status == Status.FAILED)
+        count = f"{self.all_unfinished} of {self.status.size} runs have not ended"
         count += f" ({failed} failed)" if failed else ""
         if partial:
             return f"{count}, so these figures may change"
         remedy = "Merge the shards" if self.data.attrs["shard"] else "Finish them with --resume"
-        return f"{count}. {remedy}, or pass --partial to use what there is"
+        return f"{count}, so figures that need them are withheld. {remedy}, or pass --partial"
 
     def density(self, point: int, name: str) -> tuple[Array, Array]:
         """The point's output times, and (replicates, times) with NaN after a run's end."""

@@ -54,18 +54,17 @@ def scaling(
         )
     key = _tuning_key(found, against)
 
-    notes, ready = [], []
+    notes, ready = [found.unfinished_note(partial)] if found.all_unfinished else [], []
     for point in range(found.count):
         if found.deterministic(point):
             notes.append(note_on(found.settings(point), "a deterministic run does not fluctuate"))
-            continue
-        if found.unfinished(point):
-            notes.append(note_on(found.settings(point), found.unfinished_note(point, partial)))
-        if not found.unfinished(point) or partial and found.status[point].any():
+        elif not found.unfinished(point) or (partial and found.status[point].any()):
             ready.append(point)
+    whole = partial or not found.all_unfinished  # fits across points wait for all of them
     summary = {"species": species, "swept": list(found.swept), "against": key}
     if dynamic:
-        return summary | dynamics(found, ready, species, key, notes) | {"notes": notes}
+        exponents = dynamics(found, ready, species, key if whole else None, notes)
+        return summary | exponents | {"notes": notes}
 
     rows, samples = [], {}
     for point in ready:
@@ -77,7 +76,7 @@ def scaling(
     tables: Row = {"points": rows, "variance": [], "crossings": [], "critical": []}
     if SHAPE not in found.swept:
         notes.append("there is only one size. To see scaling, sweep space.shape over 3 or more")
-    elif samples:
+    elif samples and whole:
         tables["variance"] = variance_laws(found, samples, units, notes)
         for points in found.series([SHAPE, key], samples) if key else ():
             part = {point: samples[point] for point in points}

@@ -51,13 +51,11 @@ def spatial(
         raise InputError("--species takes one or two names, for the table of joint counts")
     pair = found.index(asked[0]), found.index(asked[-1])
 
-    notes: list[str] = []
+    notes = [found.unfinished_note(partial)] if found.all_unfinished else []
     tables: Row = {"patterns": [], "fronts": []}
     for at, replicates in _chosen(found, point, replicate).items():
-        if found.unfinished(at):
-            notes.append(note_on(found.settings(at), found.unfinished_note(at, partial)))
-            if not partial:
-                continue
+        if found.unfinished(at) and not partial:
+            continue
         run = study.points[at]
         runs = _snapshots(found, run, at, replicates, times)
         if front is not None:
@@ -74,7 +72,7 @@ def _chosen(found: Results, point: int | None, replicate: int | None) -> dict[in
     stored = snapshot_runs(found.label)
     if not stored:
         remedy = "Set output.snapshots or output.snapshot_every, and run again"
-        if any(map(found.unfinished, range(found.count))):
+        if found.all_unfinished:
             remedy = "The campaign is unfinished, so some may be yet to come"
         raise InputError(f"{found.label} holds no snapshots. {remedy}")
     chosen = defaultdict(list)

@@ -1,11 +1,11 @@
 """The results of each analysis as flat tables, and as text."""
 
 import itertools
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hpcsim.analyses.results import Row, note_on, settings_in
+from hpcsim.analyses.results import Row, describe, note_on, settings_in
 from hpcsim.cli.options import print_table
 from hpcsim.cli.report import plus_minus, print_rows
 
@@ -46,11 +46,21 @@ def persistence_table(points: Sequence[Row], table: str) -> list[Row]:
 
 
 def persistence_notes(points: Sequence[Row]) -> list[str]:
-    """A note that holds for every point is given once."""
-    times = Counter(note for row in points for note in row["notes"])
-    notes = [note for note, count in times.items() if count == len(points)]
-    notes += [note_on(settings_in(p), n) for p in points for n in p["notes"] if n not in notes]
-    return notes + [note_on(fixed, n) for fixed, law in _growth_laws(points) for n in law["notes"]]
+    """A note that many points share is given once."""
+    places = defaultdict(list)
+    about = [(settings_in(row), row) for row in points] + list(_growth_laws(points))
+    for settings, holder in about:
+        for note in holder["notes"]:
+            places[note].append(settings)
+    notes = []
+    for note, where in places.items():
+        if len(where) == len(points):
+            notes.append(note)
+        elif len(where) > 2:
+            notes.append(f"{describe(where[0])}, and {len(where) - 1} more: {note}")
+        else:
+            notes += [note_on(settings, note) for settings in where]
+    return notes
 
 
 def print_persistence(points: Sequence[Row]) -> None:
@@ -122,7 +132,7 @@ def print_scaling(result: Row) -> None:
         print_rows(points, [*keys, "n", *slopes])
     if result.get("variance"):
         print("\nVariance as a power of the number of sites")
-        print_rows(result["variance"], [*keys, "exponent", "from_sites"])
+        print_rows(result["variance"], [*keys, "exponent", "from_sites", "p_value"])
     if result.get("crossings"):
         print(f"\nCrossings in {result['against']}")
         print_rows(result["crossings"])

@@ -37,7 +37,7 @@ def plus_minus(value: float | None, se: float | None) -> str:
     if not se or not math.isfinite(se):
         return f"{value:.5g}"
     place = math.floor(math.log10(se)) - 1
-    if -6 <= place <= 4:
+    if -6 <= place <= 4 or (-9 <= place < 0 and abs(value) > 1e-3):
         return " ± ".join(f"{round(x, -place):.{max(-place, 0)}f}" for x in (value, se))
     power = math.floor(math.log10(max(abs(value), se)))
     return f"({plus_minus(value / 10**power, se / 10**power)})e{power}" if power else f"{value:.8g}"

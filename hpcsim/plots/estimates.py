@@ -44,9 +44,11 @@ def title(keys: Iterable[str]) -> str:
     return ", ".join("shape" if key == SHAPE else short(key) for key in keys)
 
 
-def key_to_lines(axes: Axes, keys: Sequence[str]) -> None:
+def key_to_lines(axes: Axes, keys: Sequence[str], **place: Any) -> None:
     if keys and axes.get_legend_handles_labels()[0]:
-        style.legend(axes, title=title(keys), fontsize=8, title_fontsize=8, labelspacing=0.25)
+        style.legend(
+            axes, title=title(keys), fontsize=8, title_fontsize=8, labelspacing=0.25, **place
+        )
 
 
 def selection(items: Sequence[Any], most: int = MOST_LINES) -> list[tuple[Any, str]]:

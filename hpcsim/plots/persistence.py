@@ -52,11 +52,11 @@ def _curves(axes: Axes, points: Sequence[Row], keys: Sequence[str]) -> None:
         axes.set_xscale("log")
         falls = [row["curve"]["time"][row["curve"]["survival"] < 0.99] for row, _ in chosen]
         first = min([ends.min() / 2, *(times[times > 0].min(initial=np.inf) for times in falls)])
-        axes.set_xlim(first / 2, 6 * ends.max())  # with room for the legend
+        axes.set_xlim(first / 2, ends.max())
     else:
-        axes.set_xlim(0, ends.max() * (1.3 if keys else 1) or 1)
+        axes.set_xlim(0, ends.max() or 1)
     axes.set(xlabel="time", ylabel="share of runs surviving", ylim=(0, 1.02))
-    estimates.key_to_lines(axes, keys)
+    estimates.key_to_lines(axes, keys, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _places(axes: Axes, points: Sequence[Row], rows: Sequence[Row], key: str) -> np.ndarray:

@@ -68,8 +68,8 @@ def exponent_at(place: Array, x: Array, sizes: Array, logs: Array) -> PowerLaw:
     return power_law(sizes, there)
 
 
-def straightest(x: Array, sizes: Array, logs: Array) -> tuple[Array, float]:
-    """Samples of the place where a quantity is a pure power of size, and the smallest size used.
+def straightest(x: Array, sizes: Array, logs: Array) -> Array:
+    """Samples of the place where a quantity is a pure power of size.
 
     Its log-log curve bends down on one side and up on the other. For the contact process's density
     this place drifts far less with size than the crossings of moment ratios do.
@@ -82,4 +82,4 @@ def straightest(x: Array, sizes: Array, logs: Array) -> tuple[Array, float]:
         place = sign_change(x, np.tensordot(curvature, kept, 1))
         if exponent_at(place, x, used, kept).smallest == used[0]:
             break
-    return place, float(used[0])
+    return place

@@ -54,6 +54,16 @@ def test_a_run_that_has_not_ended_is_no_death(dying, status):
     assert row["mean"] > hpcsim.persistence(dying)[0]["mean"]
 
 
+def test_fits_across_sizes_wait_for_the_whole_campaign():
+    data = hpcsim.run(ring(0.2, 0.8, run={"replicates": 10}, sweep=sizes(20, 40, 80, 160))).load()
+    data["status"][3, -1] = Status.UNFINISHED
+    assert hpcsim.persistence(data)[0]["growth"] is None
+    result = hpcsim.scaling(data)
+    assert (len(result["points"]), result["variance"]) == (3, [])
+    assert "1 of 40 runs have not ended" in result["notes"][0]
+    assert hpcsim.scaling(data, partial=True)["variance"][0]["exponent"] < -0.5
+
+
 def test_a_shard_gets_an_explanation(tmp_path):
     hpcsim.run(ring(0.3, run={"replicates": 10}), tmp_path / "part.h5", shard="1/2")
     (row,) = hpcsim.persistence(tmp_path / "part.h5")

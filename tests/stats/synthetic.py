@@ -114,7 +114,7 @@ def finite_size(random):
     found = {
         "crossing": (crossings[-1], CRITICAL),
         "common crossing": (place, CRITICAL),
-        "straightest": (straightest(SCAN, SIZES, logs)[0], CRITICAL),
+        "straightest": (straightest(SCAN, SIZES, logs), CRITICAL),
         "exponent there": (exponent_at(place, SCAN, SIZES, logs).exponent, -POWER),
         "collapse: critical point": (fit.critical, CRITICAL),
         "collapse: nu": (fit.nu, NU),
