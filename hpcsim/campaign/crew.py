@@ -117,6 +117,7 @@ class Crew:
                 failure = failure or (0, error)
             self._queue.desk.close(self._must_stop)
         finally:
+            self._runner.release()
             if self._progress is not None:
                 self._progress.close()
         runner = self._runner

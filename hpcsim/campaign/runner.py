@@ -62,12 +62,17 @@ class Runner:
         """Have an engine for a run. One serves all replicates of a point."""
         point = number // self._plan.shape[1]
         if point != self._point:
-            vars(self).pop("engine", None)  # two lattices might not fit in memory
+            self.release()
             self._run = self._plan.study.points[point]
             self.engine = make_engine(self._run, self._team)
             self._point = point
             self._snapshots: list[float] = self._run.snapshots.tolist() if self._saver else []
             self._density = np.empty((len(self._run.times), len(self._plan.names)))
+
+    def release(self) -> None:
+        """Free the engine at once, since two lattices might not fit in memory."""
+        vars(self).pop("engine", None)
+        self._point = -1
 
     def run(self, number: int) -> bool:
         """Take a prepared run to its end and return True, or checkpoint it and return False."""

@@ -1,8 +1,10 @@
 """What a campaign writes, checked against engines that are stepped by hand."""
 
+import gc
 import json
 import sys
 import tomllib
+import weakref
 
 import h5py
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 import xarray as xr
 
 import hpcsim
+from hpcsim.engines.choose import make_engine
 from hpcsim.errors import InputError, ModelError
 from hpcsim.store import write
 from hpcsim.store.read import snapshot_runs, stored_study
@@ -144,6 +147,23 @@ def test_an_explosion_keeps_its_results_so_far(tmp_path):
     assert doves.time[-1] == tables.end_time[1, 0] >= 3
     assert doves[-1] > 100
     assert (1, 0) in snapshot_runs(path)
+
+
+def test_no_lattice_outlives_its_point(monkeypatch):
+    alive = weakref.WeakSet()
+
+    def watched(*args):
+        assert not alive
+        alive.add(engine := make_engine(*args))
+        return engine
+
+    monkeypatch.setattr("hpcsim.campaign.runner.make_engine", watched)
+    gc.disable()
+    try:
+        hpcsim.run(RING)
+        assert not alive
+    finally:
+        gc.enable()
 
 
 def test_reading_imports_neither_mpi_nor_numba(ring):
