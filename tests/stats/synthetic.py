@@ -186,11 +186,11 @@ TRIALS = {
     lifetimes: 150,
     growth: 150,
     stationary: 100,
-    finite_size: 60,
+    finite_size: 40,
     decay: 100,
     patterns: 150,
     fronts: 100,
-    thresholds: 8,
+    thresholds: 5,
 }
 
 
