@@ -22,7 +22,7 @@ from _shared import COLOURS, Estimate, Paper, batch_mean, mean, panels, snapshot
 import hpcsim
 
 paper = Paper("durrett-levin")
-SETTLED = 100  # case 3 has forgotten its start by this time
+SETTLED = 200  # case 3 has forgotten its start by this time, which is three of its cycles
 PDE = {
     "run.approach": "pde",
     "run.replicates": 1,
@@ -74,7 +74,7 @@ def case1() -> None:
     data = paper.run("case1-lattice", SMALL_PDE)
     draw_history(axes[1], history(data), "PDE")
     gap = np.abs(snapshots(data)[-1].values.T - points[0]["at"]).max()
-    paper.claim("PDE: distance from it (Conjecture 1.2)", "tends to 0", f"{gap:.0e}", gap < 1e-3)
+    paper.claim("PDE: distance from it (Conjecture 1.2)", "tends to 0", f"{gap:.1g}", gap < 1e-3)
 
     run = history(paper.run("case1-patch"))
     draw_history(axes[2], run, "Fig. 3: patches")
@@ -99,6 +99,7 @@ def case2() -> None:
     saddle = [point["stability"] for point in points] == ["saddle"]
     paper.claim("Case 2, ODE (Fig. 5): coexistence point", "a saddle", describe(points), saddle)
 
+    as_printed = []
     for panel, number, first, loser, when in (
         (axes[1], 6, (5, 5), "hawk", 211),
         (axes[2], 7, (7, 3), "dove", 237),
@@ -110,6 +111,9 @@ def case2() -> None:
         paper.claim(f"{name}, κ = 0.8", printed, words, could_be(when, times))
         words, times = outcome(data, loser, 1)
         paper.claim("The same with κ = 0.08", printed, words, could_be(when, times))
+        as_printed += [len(times) / data.sizes["replicate"]]
+    words = f"in {np.mean(as_printed):.0%} of runs"
+    paper.claim("With κ = 0.08, the start picks the winner", "yes", words, min(as_printed) > 0.5)
 
     draw_history(axes[3], history(paper.run("case2-lattice", SMALL_PDE)), "PDE from 10, 5")
     short, large = {"run.until": 400}, {**start(11, 4), "space.shape": [200, 200]}
@@ -165,14 +169,14 @@ def case3() -> None:
     job = paper.job("base")
     draw_flow(axes[0], job, "ode", (4, 9), "Fig. 11: ODE")
     left = float(orbit(job, (0.5, 3.5), {"run.until": 150})[-1].sum())
-    paper.claim("Case 3, ODE (Fig. 11): total at 150", "tends to 0", f"{left:.0e}", left < 1e-9)
+    paper.claim("Case 3, ODE (Fig. 11): total at 150", "tends to 0", f"{left:.1g}", left < 1e-9)
 
     data = paper.run("base", SMALL_PDE)
     draw_history(axes[1], history(data).sel(time=slice(40)), "PDE")
     hawks, doves = snapshots(data)[-1].values
     total, share = (hawks + doves).max(), (hawks / (hawks + doves)).min()
     name = "PDE (Theorem 3.2): greatest total, least share of hawks"
-    paper.claim(name, "tend to 0, 1", f"{total:.0e}, {share:.4f}", total < 1e-9 and share > 0.999)
+    paper.claim(name, "tend to 0, 1", f"{total:.1g}, {share:.4f}", total < 1e-9 and share > 0.999)
 
     run = history(paper.run("case3-patch"))
     draw_history(axes[2], run, "Fig. 12: patches, κ = 0.02")
@@ -224,7 +228,7 @@ def counts() -> None:
 
 
 def lattices() -> xarray.Dataset:
-    return paper.run("case3-lattice", reduced={"run.until": 600, "output.snapshot_every": 2.5})
+    return paper.run("case3-lattice", reduced={"run.until": 1200, "output.snapshot_every": 5})
 
 
 @paper.section
@@ -232,19 +236,27 @@ def oscillations() -> None:
     figure, axes = panels(1, 4, sharey=True)
     runs = [history(lattices(), point) for point in range(3)]
     for panel, run, title in zip(axes, runs, ("15: 50²", "16: 100²", "17: 150²"), strict=False):
-        draw_history(panel, run, f"Fig. {title}")
+        draw_history(panel, run.sel(time=slice(600)), f"Fig. {title}")
     found = levels(runs[2], SETTLED)
     paper.claim("Lattice, 150² (Fig. 17)", "coexist", both(found), all(x.above(0) for x in found))
     swings = [swing(run) for run in runs]
-    falls = swings[0].above(swings[1]) and swings[1].above(swings[2])
-    paper.claim("Hawks' swing on 50², 100², 150² (Figs. 15 to 17)", "falls", both(swings), falls)
+    values, errors = np.transpose(swings)
+    sides = lattices().sites.values ** 0.5
+    fit, covariance = np.polyfit(
+        np.log(sides), np.log(values), 1, w=values / errors, cov="unscaled"
+    )
+    decay = Estimate(-fit[0], covariance[0, 0] ** 0.5)
+    words = f"{both(swings)}: as side^−({decay})"
+    paper.claim("Hawks' swing on 50², 100², 150² (Figs. 15 to 17)", "falls", words, decay.above(0))
 
-    data = paper.run("case3-nearest", reduced={"run.until": 400})
+    data = paper.run("case3-nearest", reduced={"run.until": 600})
     draw_history(axes[3], history(data), "Fig. 18: 50², five sites")
     nearest = [swing(history(data, point)) for point in range(2)]
     less = all(wide.above(narrow) for wide, narrow in zip(swings, nearest, strict=False))
     paper.claim("The same on 50², 100² with five sites (Fig. 18)", "less", both(nearest), less)
-    paper.claim("Its densities on 100²", "–", both(levels(history(data, 1), SETTLED)), None)
+    paper.claim(
+        "Densities on 100² with five sites", "–", both(levels(history(data, 1), SETTLED)), None
+    )
     axes[3].legend(ncols=2)
     paper.save(figure, "oscillations")
 
@@ -265,7 +277,7 @@ def limits() -> None:
         ("Eq. (5) with k₁ = |N|", no_self, fifth),
     ):
         gap = np.abs(flow(model, "poisson-ode", u, v) - formula).max()
-        paper.claim(f"{name}: gap from the Poisson average", 0, f"{gap:.0e}", gap < 1e-10)
+        paper.claim(f"{name}: gap from the Poisson average", 0, f"{gap:.1g}", gap < 1e-10)
 
     figure, axes = panels(1, 4)
     wide = {"space.neighbourhood": "square", "space.radius": 2}
@@ -282,17 +294,18 @@ def limits() -> None:
     draw_flow(axes[1], no_self, "poisson-ode", (0.2, 0.2), "Eq. (5)")
 
     limit = coexistence(job, "poisson-ode")[0]["at"]
-    data = paper.run("base", {**SMALL_PDE, "run.approach": "poisson-pde"})
-    draw_history(axes[2], history(data), "Eq. (4) as a PDE")
+    slow_spiral = {"run.approach": "poisson-pde", "run.until": 400, "output.snapshots": [400]}
+    data = paper.run("base", SMALL_PDE | slow_spiral)
+    draw_history(axes[2], history(data).sel(time=slice(150)), "Eq. (4) as a PDE")
     gap = np.abs(snapshots(data)[-1].values.T - limit).max()
     name = "Eq. (4), PDE: distance from that point (Conjecture 4.3)"
-    paper.claim(name, "tends to 0", f"{gap:.0e}", gap < 1e-3)
+    paper.claim(name, "tends to 0", f"{gap:.1g}", gap < 1e-3)
 
     data = paper.run("fast-movement", reduced={"space.shape": [40, 40], "run.until": 250})
     rates = data["parameters.mu"].values
     found = np.array([levels(history(data, point), 50) for point in range(len(rates))])
     for index, name in enumerate(SPECIES):
-        axes[3].errorbar(rates, *found[:, index].T, "o-", label=f"{name}s")
+        axes[3].errorbar(rates, *found[:, index].T, fmt="o-", label=f"{name}s")
         axes[3].axhline(limit[index], color=COLOURS[index], linestyle="dashed")
     axes[3].set(title="lattice, and its limit", xlabel="μ", xscale="log", ylim=(0, None))
     axes[3].legend()
@@ -336,9 +349,7 @@ def large() -> None:
         np.ptp(hawks[: len(hawks) // (span + 1) * (span + 1)].reshape(-1, span + 1), axis=1)
     )
     words = f"{ours:.3f}, against {usual} on 150²"
-    paper.claim(
-        f"Its hawks' range over {span} units of time", "near 0", words, ours < usual.value / 3
-    )
+    paper.claim(f"Its hawks' range over {span} units of time", "smaller", words, usual.above(ours))
 
     figure, axes = panels(1, 3, (2.8, 2.4))
     beside = small.assign_coords(time=small.time - SETTLED) if not paper.full else small

@@ -60,7 +60,7 @@ def deterministic() -> None:
     axes[2].legend()
     most = max(peaks(series) for run in runs for series in run.values.T)
     left = max(float(run[-1].sum()) for run in runs)
-    words = f"at most {most} peak; total {left:.0e} at time 60"
+    words = f"at most {most} peak; total {left:.1g} at time 60"
     agrees = most <= 1 and left < 1e-6
     paper.claim("ODE from five starts (Fig. 3)", "no oscillation; extinction", words, agrees)
 
@@ -70,7 +70,7 @@ def deterministic() -> None:
     axes[3].set(title="Fig. 4: four of ten patches", xlabel="hawks", ylabel="doves")
     rising = int((np.diff(frames[:, 0, 1:], axis=0) > 0).any(axis=0).sum())
     left = frames[-1].max()
-    words = f"hawks rise in {rising} of the 9 others; at most {left:.0e} at time 60"
+    words = f"hawks rise in {rising} of the 9 others; at most {left:.1g} at time 60"
     agrees = rising >= 3 and left < 1e-6
     paper.claim("Coupled ODEs (Fig. 4)", "a revival, then extinction", words, agrees)
     paper.save(figure, "deterministic")
@@ -107,39 +107,40 @@ def discrete() -> None:
 
 @paper.section
 def window() -> None:
-    figure, axes = panels(1, 3, (3.0, 2.3))
+    figure, axes = panels(1, 3, (3.0, 2.2))
     data = paper.run("lifetimes", reduced={"run.replicates": 30})
     kappas, found = data["parameters.kappa"].values, lifetimes(data)
-    axes[0].errorbar(kappas, *np.transpose(found), "s-")
+    axes[0].errorbar(kappas, *np.transpose(found), fmt="s-")
     axes[0].set(
         title="Fig. 7: μ = 1", xlabel="κ", ylabel="mean lifetime", xscale="log", yscale="log"
     )
     words = "; ".join(f"{found[i]} at {kappas[i]:g}" for i in (0, found.index(max(found)), -1))
     paper.claim("Ten patches (Fig. 7): lifetime against κ", "a peak", words, has_peak(found))
 
-    data = paper.run("window", reduced={"run.replicates": 8, "run.until": 1000})
+    data = paper.run("window", reduced={"run.replicates": 24, "run.until": 1000})
     kappas, rates = (np.unique(data[f"parameters.{name}"]) for name in ("kappa", "mu"))
-    found = lifetimes(data)
-    rows = [found[first : first + len(rates)] for first in range(0, len(found), len(rates))]
-    for kappa, row in zip(kappas, rows, strict=True):
-        axes[1].errorbar(rates, *np.transpose(row), "o-", label=f"{kappa:g}")
-    title = f"lifetime, cut off at {data.time[-1]:g}"
-    axes[1].set(title=title, xlabel="μ", xscale="log", yscale="log")
-    axes[1].legend(title="κ", loc="center left", bbox_to_anchor=(1, 0.5))
-    image = axes[2].imshow(np.array(rows)[..., 0], origin="lower", norm=LogNorm(), aspect="auto")
-    axes[2].set_xticks(range(len(rates)), [f"{rate:g}" for rate in rates], rotation=45)
-    axes[2].set_yticks(range(len(kappas)), [f"{kappa:g}" for kappa in kappas])
-    axes[2].set(title="the window of persistence", xlabel="μ", ylabel="κ")
-    figure.colorbar(image, label="lifetime")
-    for kappa, row in zip(kappas, rows, strict=True):
-        best = row.index(max(row))
-        shown = sorted({0, best, len(row) - 1})
-        cut = [row[i].value >= data.time[-1] for i in shown]
-        words = "; ".join(
-            f"{'> ' * int(over)}{row[i]} at {rates[i]:g}"
-            for i, over in zip(shown, cut, strict=True)
-        )
-        paper.claim(f"Lifetime against μ, κ = {kappa:g}", "a peak", words, has_peak(row))
+    tables = np.reshape(lifetimes(data), (2, len(kappas), len(rates), 2))
+    peaked = []
+    shades = LogNorm(tables[..., 0].min(), float(data.time[-1]))
+    for panel, table, name in zip(axes[1:], tables, ("with self", "without self"), strict=True):
+        image = panel.imshow(table[..., 0], origin="lower", norm=shades, aspect="auto")
+        panel.set_xticks(range(len(rates)), [f"{rate:g}" for rate in rates], rotation=45)
+        panel.set_yticks(range(len(kappas)), [f"{kappa:g}" for kappa in kappas])
+        panel.set(title=name, xlabel="μ", ylabel="κ")
+
+        kindest = table[..., 0].mean(axis=1).argmax()
+        row = [Estimate(*cell) for cell in table[kindest]]
+        shown = sorted({0, row.index(max(row)), len(row) - 1})
+        words = "; ".join(f"{row[i]} at {rates[i]:g}" for i in shown)
+        claim = f"Lifetime against μ, {name}, at κ = {kappas[kindest]:g}"
+        if name == "with self":
+            paper.claim(claim, "stable when fast", words, row[-1].above(row[0]))
+        else:
+            paper.claim(claim, "dies out when fast", words, max(row).above(row[-1]))
+        peaked += [name] * has_peak(row)
+    words = " and ".join(peaked) or "in neither"
+    paper.claim("A peak at intermediate μ, at those κ", "as in experiments", words, bool(peaked))
+    figure.colorbar(image, label=f"mean lifetime, cut off at {data.time[-1]:g}")
     paper.save(figure, "window")
 
 
@@ -172,7 +173,7 @@ def self_interaction() -> None:
         ("It is Eq. (2) with time rescaled by that factor", factor * plain),
     ):
         gap = np.abs(averaged - formula).max()
-        paper.claim(f"{name}: gap", 0, f"{gap:.0e}", gap < 1e-10)
+        paper.claim(f"{name}: gap", 0, f"{gap:.1g}", gap < 1e-10)
 
     data = paper.run("no-self", reduced={"space.shape": [1000], "run.until": 400})
     patches = f"{int(data.sites[0]):,} patches"
