@@ -1,8 +1,12 @@
 """Progress on standard error: a bar on a terminal, and sparse lines in a batch job's log."""
 
+import logging
 import sys
 import time
 from typing import Any
+
+_LOG = logging.getLogger("hpcsim")
+_LOG.setLevel(logging.INFO)
 
 
 def duration(seconds: float) -> str:
@@ -19,6 +23,9 @@ class Progress:
         self._due = self._began + (0.5 if self._terminal else 5)
         self._first: tuple[float, float] | None = None
         self._bar: Any = None
+        self._notices = logging.StreamHandler()  # such as that a kernel is being compiled
+        self._notices.setFormatter(logging.Formatter("hpcsim: %(message)s"))
+        _LOG.addHandler(self._notices)
 
     def show(self, share: float, text: str) -> None:
         """`share` of the work is done. Call it often; it shows what is due."""
@@ -54,5 +61,6 @@ class Progress:
         self._bar.update(self._bar.task_ids[0], completed=share, description=text, refresh=True)
 
     def close(self) -> None:
+        _LOG.removeHandler(self._notices)
         if self._bar is not None:
             self._bar.stop()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hpcsim.engines.automaton_table import Probabilities
 from hpcsim.engines.base import Saved, never
 from hpcsim.engines.initial import UNUSABLE, InitialState
-from hpcsim.engines.state_rules import StateRules, extinction_times, membership
+from hpcsim.engines.state_rules import StateRules, extinction_times
 from hpcsim.errors import ModelError
 from hpcsim.kernels.native import Packed, load_kernel
 from hpcsim.kernels.state_layout import BURST, STRETCH, Sheet, Steps, Window
@@ -60,7 +60,7 @@ class AutomatonEngine:
         rules = Packed(probabilities.rules.layout(size))
         table = Packed(probabilities.table(flat, margin, halo))
         kernel.function("tabulate")(rules, table)
-        self._members = membership(model, model.members)
+        self._members = model.membership(model.members)
         self._watched = self._members[list(run.stop_when_extinct)]
         self._log = np.zeros((_MOST_STEPS, len(model.species)), np.int64)
         self._fault = np.zeros(2 + window.layers, np.int64)

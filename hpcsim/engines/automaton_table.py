@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.state_rules import StateRules, membership
+from hpcsim.engines.state_rules import StateRules
 from hpcsim.kernels.codegen import header
 from hpcsim.kernels.state_layout import Table
 from hpcsim.parallel.grid import Grid
@@ -49,7 +49,7 @@ class Probabilities:
         varies = run.space.boundary != "periodic" or run.space.habitat is not None
         counted = rules.sets + [tuple(range(states))] * (rules.uses_frac and varies)
         self._counts = len(counted)
-        self.weights = membership(run.model, counted).astype(np.uint16)
+        self.weights = run.model.membership(counted).astype(np.uint16)
 
         self._levels = [_levels(source, grid) for source in rules.maps.values()]
         kinds = math.prod(map(len, self._levels))

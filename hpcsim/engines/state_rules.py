@@ -14,16 +14,7 @@ from hpcsim.kernels.codegen import Function, Inputs
 from hpcsim.kernels.state_layout import SLACK, Rules
 from hpcsim.spec.evaluate import divide, evaluate
 from hpcsim.spec.expr import Term, parameters, terms
-from hpcsim.spec.model import Model
 from hpcsim.spec.run import Map, Run
-
-
-def membership(model: Model, sets: Sequence[Sequence[int]]) -> NDArray[np.uint8]:
-    """(set, state): 1 where the set holds the state."""
-    table = np.zeros((len(sets), len(model.species)), np.uint8)
-    for row, members in zip(table, sets, strict=True):
-        row[list(members)] = 1
-    return table
 
 
 def extinction_times(

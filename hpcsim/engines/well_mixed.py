@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.engines.base import Saved, never
-from hpcsim.engines.state_rules import StateRules, extinction_times, membership
+from hpcsim.engines.state_rules import StateRules, extinction_times
 from hpcsim.kernels.codegen import header
 from hpcsim.kernels.native import Packed, load_kernel
 from hpcsim.kernels.state_layout import FAULT, STOPPED, UNFINISHED, Deal, Pools, Population
@@ -74,9 +74,9 @@ class WellMixedEngine:
             last_loss=np.zeros(states),
             clock=np.zeros(2),
             progress=np.zeros(2, np.int64),
-            counted=membership(model, rules.sets),
+            counted=model.membership(rules.sets),
             arrivals=np.zeros(states + 1, np.int64),
-            members=membership(model, model.members),
+            members=model.membership(model.members),
             watched=np.isin(np.arange(len(model.names)), run.stop_when_extinct).astype(np.uint8),
             names=len(model.names),
             may_stop=1,

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -58,6 +59,8 @@ def _read(path: Path) -> bytes | None:
 
 def _compile(module: str, source: str) -> bytes:
     """Run numba in a process of its own, which keeps its memory and settings out of this one."""
+    if source:
+        logging.getLogger("hpcsim").info("compiling this model, which later runs will not need to")
     env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     env["PYTHONPATH"] = os.pathsep.join([str(FOLDER.parent.parent), *filter(None, sys.path)])
     # The compiler optimises once, at the end, instead of function by function.

@@ -1,7 +1,6 @@
 """Calls compiled kernels. Nothing here imports numba, so a cached model starts quickly."""
 
 import ctypes
-import struct
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, get_args
@@ -50,23 +49,24 @@ class Packed:
 
     def __init__(self, values: tuple[Any, ...]) -> None:
         members = leaves(type(values))
-        self._slots = {name: (8 * index, kind) for index, (name, kind) in enumerate(members)}
-        self._arrays: dict[str, Any] = {}  # keeps them alive
         self._as_parameter_ = (ctypes.c_int64 * len(members))()
+        memory = memoryview(self._as_parameter_).cast("B")
+        self._words, self._floats = memory.cast("Q"), memory.cast("d")
+        self._slots = {name: (index, kind) for index, (name, kind) in enumerate(members)}
+        self._arrays: dict[str, Any] = {}  # keeps them alive
         self.set(**dict(zip(self._slots, _flatten(values), strict=True)))
 
     def set(self, **values: Any) -> None:
         for name, value in values.items():
             place, kind = self._slots[name]
-            if kind is float:
-                struct.pack_into("d", self._as_parameter_, place, value)
-                continue
-            if kind is not int:
-                if value.dtype != kind or not value.flags.c_contiguous:
-                    raise TypeError(f"{name} must be a contiguous array of {kind}")
-                self._arrays[name] = value
-                value = value.ctypes.data
-            struct.pack_into("Q", self._as_parameter_, place, int(value) % 2**64)
+            if kind is int:
+                self._words[place] = int(value) & 0xFFFFFFFFFFFFFFFF
+            elif kind is float:
+                self._floats[place] = value
+            elif value.dtype == kind and value.flags.c_contiguous:
+                self._arrays[name], self._words[place] = value, value.ctypes.data
+            else:
+                raise TypeError(f"{name} must be a contiguous array of {kind}")
 
 
 class Kernel:
@@ -94,5 +94,7 @@ def load_kernel(module: str, source: str = "", team: Team = ALONE) -> Kernel:
     Collective: the first rank compiles, or reads the cache, for all ranks with its processor.
     """
     if team.any((module, source) not in _loaded):
-        _loaded.setdefault((module, source), Kernel(machine_code(module, source, team)))
+        code = machine_code(module, source, team)
+        if (module, source) not in _loaded:  # engines may still be calling the first
+            _loaded[module, source] = Kernel(code)
     return _loaded[module, source]

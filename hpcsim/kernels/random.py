@@ -1,4 +1,4 @@
-"""Counter-based random numbers: Philox4x32-10 of Salmon, Moraes, Dror and Shaw."""
+"""Counter-based random numbers: the Philox4x32-10 generator."""
 
 from hpcsim.kernels.bits import fma, from_bits, shift_right, times, to_bits
 from hpcsim.kernels.jit import inline

@@ -1,6 +1,6 @@
 """The tree of a parsed expression. `let` names and groups are already written out in it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -57,3 +57,10 @@ def terms(expr: Expr) -> list[Term]:
 def parameters(expr: Expr) -> list[str]:
     """The distinct parameters that an expression reads, in order of appearance."""
     return list(dict.fromkeys(node.name for node in walk(expr) if isinstance(node, Parameter)))
+
+
+def substitute(expr: Expr, replace: Callable[[Term], Expr]) -> Expr:
+    """The same tree, with each term replaced."""
+    if isinstance(expr, Op):
+        return Op(expr.name, tuple(substitute(arg, replace) for arg in expr.args))
+    return replace(expr) if isinstance(expr, Term) else expr

@@ -1,8 +1,12 @@
 """A validated model: its species and rules, without the values of its parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hpcsim.spec.expr import Expr, parameters
 
@@ -54,3 +58,10 @@ class Model:
         """The parameters that the rules read, in order of appearance."""
         rates = [rule.rate for rule in self.rules] + ([self.stir] if self.stir else [])
         return tuple(dict.fromkeys(name for rate in rates for name in parameters(rate)))
+
+    def membership(self, sets: Sequence[Sequence[int]]) -> NDArray[np.uint8]:
+        """[set, species]: 1 where the set holds the species."""
+        table = np.zeros((len(sets), len(self.species)), np.uint8)
+        for row, members in zip(table, sets, strict=True):
+            row[list(members)] = 1
+        return table

@@ -29,10 +29,10 @@ def crowded(occupied):
     return lattice("contact", [131, 97], 9, settings)
 
 
-def explosion():
+def explosion(approach="lattice"):
     box = {"from": [7], "to": [8], "dove": 1}
     settings = {"parameters.kappa": 0, "parameters.d": 5, "run.max_count": 2000}
-    start = {"initial": {"dove": 0, "region": [box]}}
+    start = {"initial": {"dove": 0, "region": [box]}, "run.approach": approach}
     return lattice("hawk-dove", [1031], 8, settings | start, radius=1)
 
 
@@ -42,6 +42,7 @@ FAULTS = {
     "states": (lambda: crowded(0.02), ["is negative (-0.5)", "state is empty", "occupied = 4"]),
     "at-the-start": (lambda: crowded(0.5), ["is negative", "at time 0,"]),
     "explosion": (explosion, ["exploded", "dove = 200", "run.max_count"]),
+    "explosion-in-patches": (lambda: explosion("patch"), ["exploded", "dove = 200"]),
 }
 
 

@@ -13,7 +13,7 @@ from hpcsim.engines.events.blocks import Blocks, bytes_per_site
 from hpcsim.engines.events.faults import explain
 from hpcsim.engines.events.pacing import Pacer
 from hpcsim.engines.events.particle_plan import particle_plan
-from hpcsim.engines.events.plan import Plan, membership
+from hpcsim.engines.events.plan import Plan
 from hpcsim.engines.events.scratch import MOST_OUTPUTS, bytes_per_tile_site
 from hpcsim.engines.events.state_plan import state_plan
 from hpcsim.engines.events.tiling import Tiling, Tuning, footprint
@@ -50,7 +50,7 @@ class EventEngine:
             Windows(run, plan, tiling, self._blocks),
             Pacer(tuning.reckless),
         )
-        self._members = membership(len(run.model.species), run.model.members).astype(np.int64)
+        self._members = run.model.membership(run.model.members).T.astype(np.int64)
         self._watched = list(run.stop_when_extinct)
 
     @staticmethod

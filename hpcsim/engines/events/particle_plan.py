@@ -10,8 +10,8 @@ from hpcsim.engines.events.plan import (
     alike,
     geometry_constants,
     has_walls,
+    in_columns,
     make_rules,
-    membership,
     radius_of,
 )
 from hpcsim.kernels.codegen import Function, Inputs
@@ -163,7 +163,7 @@ def particle_plan(run: Run) -> Plan:
         max_count=run.max_count,
         coarse=2**50 - 1,  # four steps to each doubling
         nothing=nothing,
-        member=membership(species, columns),
+        member=in_columns(model, columns),
     )
     stride = radius + moves if watching else max((radius + 1) // 2, 1)
     return Plan(constants, functions, tables, writer.inputs.maps, max(radius + moves, 1), stride)

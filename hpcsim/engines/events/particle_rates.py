@@ -1,25 +1,18 @@
 """The rates of a particle model in terms of plain counts, and bounds for thinning them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from hpcsim.engines.events.intervals import Span, is_finite, span_of
 from hpcsim.engines.events.plan import radius_of
 from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import COMPARISONS, Expr, Number, Op, Parameter, Term, terms
+from hpcsim.spec.expr import COMPARISONS, Expr, Number, Op, Parameter, Term, substitute, terms
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import Map, Run
 
 _MOST = 1e12  # above any sum of counts on a site
 _LOOSEST = 16  # a bound that is this many times a typical value wastes too many candidates
-
-
-def substitute(expr: Expr, replace: Callable[[Term], Expr]) -> Expr:
-    if isinstance(expr, Op):
-        return Op(expr.name, tuple(substitute(arg, replace) for arg in expr.args))
-    return replace(expr) if isinstance(expr, Term) else expr
 
 
 class ParticleRates:

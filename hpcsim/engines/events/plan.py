@@ -50,17 +50,14 @@ def alike(count: int, sets: Iterable[tuple[int, ...]]) -> list[list[int]]:
     return list(classes.values())
 
 
-def membership(count: int, sets: Sequence[Sequence[int]]) -> NDArray[np.float64]:
-    """[species, set]: 1 where the set holds the species."""
-    table = np.zeros((count, len(sets)))
-    for column, chosen in enumerate(sets):
-        table[list(chosen), column] = 1
-    return table
+def in_columns(model: Model, columns: Sequence[Sequence[int]]) -> NDArray[np.float64]:
+    """[species, column]: 1 where the species counts. A last row is for a site with no habitat."""
+    return np.pad(model.membership(columns).T, ((0, 1), (0, 0))).astype(np.float64, order="C")
 
 
 def make_rules(model: Model, net: NDArray[np.int32], **given: Any) -> Rules:
     """`net[outcome, species]` is the change in the totals. Tables not given are left empty."""
-    effect = (net @ membership(len(model.species), model.members)).astype(np.int32)
+    effect = (net @ model.membership(model.members).T).astype(np.int32)
     ints, floats = np.zeros(1, np.int32), np.zeros(1)
     blank: dict[str, Any] = {
         **dict.fromkeys(("outcome", "becomes", "weight"), ints),

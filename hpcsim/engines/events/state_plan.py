@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.engines.events.particle_rates import substitute
 from hpcsim.engines.events.plan import (
     Plan,
     alike,
     geometry_constants,
     has_walls,
+    in_columns,
     make_rules,
-    membership,
     radius_of,
 )
 from hpcsim.kernels.codegen import Function, Inputs
 from hpcsim.kernels.events.layout import FAULTY, IDLE
 from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import Expr, Number, Op, Term, parameters, terms
+from hpcsim.spec.expr import Expr, Number, Op, Term, parameters, substitute, terms
 from hpcsim.spec.run import Map, Run
 
 _LARGEST_TABLE = 1 << 21  # entries
@@ -71,7 +70,7 @@ def _table(
     return {
         "cumulative": cumulative,
         "bound": ((bound.view(np.int64) + coarse) & ~coarse).view(np.float64),
-        "weight": (membership(states, columns) @ places).astype(np.int32),
+        "weight": (in_columns(run.model, columns) @ places).astype(np.int32),
     }
 
 
@@ -143,7 +142,6 @@ def state_plan(run: Run) -> Plan:
     constants = geometry_constants(run) | {
         "PARTICLES": False,
         "FORESEES": False,
-        "SPECIES": 1,  # numbers per site
         "COLUMNS": 0 if tabulated else len(columns),
         "MAPS": len(inputs.maps),
         "WALLS": False,  # a state says so instead
@@ -159,7 +157,7 @@ def state_plan(run: Run) -> Plan:
         constants=inputs.values(),
         coarse=coarse,
         nothing=nothing,
-        member=membership(states + 1, columns),
+        member=in_columns(model, columns),
         outcome=np.array(
             [row + [nothing] * (choices + 1 - len(row)) for row in outcomes], np.int32
         ),

@@ -31,7 +31,7 @@ Box = tuple[Any, ...]  # of slices
 
 #: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
 _TILE_SIDE = {1: 32768, 2: 256, 3: 80}
-_CREEP = {1: 48, 2: 8, 3: 4}
+_CREEP = {1: 48, 2: 7, 3: 3}
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def rim(box: Box, halo: Sequence[int]) -> Iterator[Box]:
 
 def _depths(plan: Plan, tuning: Tuning) -> tuple[int, int, int]:
     """The depths of the halo and of the guard ring, and the least side of a tile."""
-    guard = plan.reach + plan.stride + 1
+    guard = plan.reach + plan.stride + 2
     halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * (plan.stride - 1)
     halo = max(halo, plan.reach)
     guard = min(guard, halo)

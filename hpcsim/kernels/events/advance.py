@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.kernels import model, streams
 from hpcsim.kernels.bits import from_bits, rarely, scratch, select, to_bits
 from hpcsim.kernels.events.geometry import label_of
-from hpcsim.kernels.events.kind import fetch_around, fire
+from hpcsim.kernels.events.kind import fire
 from hpcsim.kernels.events.layout import (
     CUT_SHORT,
     OUTPUTS_DONE,
@@ -26,6 +26,7 @@ from hpcsim.kernels.events.queue import (
     begin_era,
     better_width,
     draw,
+    fetch_around,
     is_before,
     open_slice,
     pop,
@@ -122,7 +123,7 @@ def _run_slice(
             label, drawn = queue.label[index], (queue.word[index], queue.wait[index])
             index += 1
             if not FORESEES:
-                fetch_around(tile, work, np.int64(queue.site[index + 4]))
+                fetch_around(tile, work.sites, np.int64(queue.site[index + 4]))
             if rarely(work.sites.clock[site] != time):
                 continue
         if rarely(time > mark):

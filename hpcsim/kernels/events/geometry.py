@@ -136,7 +136,12 @@ def over_neighbourhood(visit: Callable[..., Any]) -> Any:
                         total += visit(row + tile.wrap2[k + c + MARGIN], *arguments)
         return total
 
-    return around_few if 0 < NEIGHBOURS <= 8 else around
+    @inline
+    def alone(tile: Tile, site: int, arguments: tuple[Any, ...]) -> int:
+        """Reads no table of wraps: patches have none."""
+        return visit(site, *arguments) if WITH_CENTRE else 0
+
+    return alone if RADIUS == 0 else around_few if NEIGHBOURS <= 8 else around
 
 
 @outline

@@ -9,4 +9,4 @@ else:
 
 KEEPS_RATES, PLANES = _kind.KEEPS_RATES, _kind.PLANES
 cells, prepare, clock_rate = _kind.cells, _kind.prepare, _kind.clock_rate
-fire, fetch_around, describe = _kind.fire, _kind.fetch_around, _kind.describe
+fire, describe = _kind.fire, _kind.describe

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import offset, prefetch, rarely, scratch, select, view
+from hpcsim.kernels.bits import offset, rarely, scratch, select, view
 from hpcsim.kernels.events.clocks import change_rate, rescaled, restarted, rounded_up
 from hpcsim.kernels.events.geometry import over_neighbourhood, split, step
 from hpcsim.kernels.events.layout import (
@@ -183,15 +183,6 @@ def target_clock(work: Work, target: int, effects: Ints, time: float) -> float:
     inputs = inputs_of(work, target)
     old, new = model.bound(*inputs), _rate_after(inputs, offset(effects, SPECIES))
     return rescaled(work.sites.clock[target], time, old, new)
-
-
-@inline
-def fetch_around(tile: Tile, work: Work, site: int) -> None:
-    """Start loading what an event a few places down the queue will touch."""
-    for row in range(-1, 2):
-        near = site + row * tile.side2
-        prefetch(work.sites.clock, near)
-        prefetch(work.sites.counts, near * SPECIES)
 
 
 @inline

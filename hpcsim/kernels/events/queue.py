@@ -27,7 +27,7 @@ from hpcsim.kernels.jit import inline, outline
 from hpcsim.kernels.random import exponential, philox
 
 SLICES = 255
-TINY = model.TINY
+TINY, PARTICLES = model.TINY, model.PARTICLES
 # In the heap's first place, this asks for a new era.
 OVERFLOWED = -1.0
 
@@ -135,6 +135,24 @@ def begin_era(tile: Tile, sites: Sites, calendar: Calendar) -> float:
     return np.int64(earliest).view(np.float64)
 
 
+@inline
+def _fetch(sites: Sites, site: int) -> None:
+    prefetch(sites.clock, site)
+    if PARTICLES:
+        prefetch(sites.counts, site * model.SPECIES)
+    else:
+        prefetch(sites.code, site)
+
+
+@inline
+def fetch_around(tile: Tile, sites: Sites, site: int) -> None:
+    """Start loading what an event a few places down the queue will touch."""
+    for row in range(-1, 2):
+        _fetch(sites, site + row * tile.side2)
+    if not PARTICLES:
+        prefetch(sites.state, site)
+
+
 @outline
 def _find_due(tile: Tile, sites: Sites, queue: Queue, due: int) -> int:
     """List the slice's sites in `queue.site`, with no branch that depends on where they are."""
@@ -150,8 +168,7 @@ def _find_due(tile: Tile, sites: Sites, queue: Queue, due: int) -> int:
         mask, start = masks[done], starts[done]
         site = start + lowest_bit(mask)
         starts[done] = site
-        prefetch(sites.clock, site)
-        prefetch(sites.counts if model.PARTICLES else sites.code, site * model.SPECIES)
+        _fetch(sites, site)
         mask &= mask - 1
         masks[count], starts[count] = mask, start
         count += mask != 0

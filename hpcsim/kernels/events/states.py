@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.kernels import model
-from hpcsim.kernels.bits import offset, prefetch, rarely, select, view
+from hpcsim.kernels.bits import offset, rarely, select, view
 from hpcsim.kernels.events.clocks import (
     change_rate,
     rescale,
@@ -148,16 +148,6 @@ def _convert(tile: Tile, work: Work, site: int, old: int, new: int) -> None:
             )
             sites.spare[column] = gained - lost
         spread(tile, sites, site)
-
-
-@inline
-def fetch_around(tile: Tile, work: Work, site: int) -> None:
-    """Start loading what an event a few places down the queue will touch."""
-    prefetch(work.sites.state, site)
-    for row in range(-1, 2):
-        near = site + row * tile.side2
-        prefetch(work.sites.clock, near)
-        prefetch(work.sites.code, near)
 
 
 @inline
