@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Each public name and its module. They load on first use, so that a run starts quickly.
 _EXPORTS = {
     "Simulation": "hpcsim.simulation",
-    "compare": "hpcsim.comparison",
+    "compare": "hpcsim.analyses.compare",
     "equilibria": "hpcsim.theory.equilibria",
     "load": "hpcsim.store.read",
     "persistence": "hpcsim.analyses.persistence",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.engines.habitat import habitat_of
 from hpcsim.spec.run import Run
 from hpcsim.stats import pattern
 from hpcsim.stats.estimate import Array
@@ -98,16 +99,9 @@ class Landscape:
 
 
 def _habitat(run: Run, replicate: int, spacing: float) -> NDArray[np.bool_] | None:
-    """Counts do not show which sites are unusable, so the habitat is drawn again."""
-    if run.space.habitat is None:
+    if (values := habitat_of(run, replicate)) is None:
         return None
-    from hpcsim.engines.initial import InitialState
-    from hpcsim.parallel.grid import Grid
-
-    shape = run.space.shape
-    layers = (len(run.model.species),) if run.model.kind == "particles" else ()
-    untouched, usable = np.empty(layers + shape, np.uint8), np.ones(shape, np.uint8)
-    InitialState(run, Grid(shape), [0] * len(shape), untouched, usable).draw_habitat(replicate)
+    usable = np.nan_to_num(values) != 0
     for axis in range(usable.ndim):
         usable = usable.repeat(round(1 / spacing), axis)
-    return usable.astype(bool)
+    return usable

@@ -1,11 +1,10 @@
 """`hpcsim check`: validate a run file and describe it, without running it."""
 
-import sys
 from typing import Annotated, Any, cast
 
 import typer
 
-from hpcsim.cli.options import AsJson, Settings, Source, print_json
+from hpcsim.cli.options import AsJson, Settings, Source, print_json, warn
 from hpcsim.engines.choose import memory_needed
 from hpcsim.engines.memory import require_memory
 from hpcsim.errors import InputError
@@ -32,7 +31,7 @@ def command(
         return
     report = _report(study, ranks)
     for warning in report["warnings"]:
-        print(f"hpcsim: warning: {warning}", file=sys.stderr)
+        warn(warning)
     if as_json:
         print_json(report)
         return

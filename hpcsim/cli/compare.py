@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hpcsim.cli.options import AsJson, Quiet, Settings, Source, print_json, print_table
+from hpcsim.cli.options import AsJson, Force, Quiet, Settings, Source, print_json, print_table, warn
+from hpcsim.cli.report import Report
 from hpcsim.parallel.world import is_first
 from hpcsim.spec.load import parse_overrides
 
@@ -46,30 +47,29 @@ def command(
     ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
+    force: Force = False,
     quiet: Quiet = False,
 ) -> None:
     """Run a model under every approach that applies, and say where they disagree."""
-    from hpcsim.comparison import compare
+    from hpcsim.analyses.compare import compare
     from hpcsim.plots.comparison import comparison_figure
-    from hpcsim.plots.style import check_target, save
 
     def finished(approach: str) -> None:
         if is_first() and not quiet:
             sys.stderr.write(f"finished {approach}\n")
 
-    target = check_target(output or f"{Path(source).stem}-compare.png")
+    report = Report(as_json, False, output, force)
+    target = output or Path(f"{Path(source).stem}-compare.png")
     chosen = approaches.replace(",", " ").split() if approaches else None
     result = compare(source, parse_overrides(settings), approaches=chosen, finished=finished)
     if not is_first():
         return
     for warning in result["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     if as_json:
         parts = result["approaches"].items()
         brief = {name: {k: v for k, v in part.items() if k != "corner"} for name, part in parts}
         print_json(result | {"approaches": brief, "figure": target})
     else:
         _print(result)
-    save(comparison_figure(result), target)
-    if not as_json:
-        print(f"\nWrote {target}")
+    report.draw(lambda: comparison_figure(result), target)

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from hpcsim.cli.options import AsJson, Settings, Source, print_json, print_table
+from hpcsim.cli.options import AsJson, Force, Settings, Source, print_json, print_table
+from hpcsim.cli.report import Report
 from hpcsim.errors import InputError
 from hpcsim.parallel.world import is_first
 from hpcsim.spec.load import parse_overrides
@@ -73,15 +74,13 @@ def command(
     ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Find the fixed points of the well-mixed limit, their stability, and invasion rates."""
     from hpcsim.theory.equilibria import equilibria
     from hpcsim.theory.inputs import single_point
 
-    if output:
-        from hpcsim.plots import portrait, style
-
-        style.check_target(output)
+    report = Report(as_json, False, output, force)
     key = values = None
     if vary:
         key, low, high = vary
@@ -94,9 +93,11 @@ def command(
     if not is_first():
         return
     if output:
+        from hpcsim.plots import portrait
+
         run = single_point(source, overrides, result["approach"]).points[0]
         figure = portrait.invasion_figure(result) if vary else portrait.portrait_figure(run)
-        style.save(figure, output)
+        report.draw(lambda: figure)
     if as_json:
         for point in result["equilibria"]:
             point["eigenvalues"] = [[value.real, value.imag] for value in point["eigenvalues"]]

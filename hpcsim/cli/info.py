@@ -8,10 +8,7 @@ import typer
 from hpcsim.campaign.progress import duration
 from hpcsim.cli.options import AsJson, Results, print_json, print_table
 from hpcsim.parallel.world import is_first
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+from hpcsim.spec.describe import counted
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -20,20 +17,20 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "model", f"{facts['source']}: " + ", ".join(filter(None, parts))
     if facts["seed"] is not None:
         yield "seed", str(facts["seed"])
-    size = f"{_count(facts['points'], 'point')} x {_count(facts['replicates'], 'replicate')}"
+    size = f"{counted(facts['points'], 'point')} x {counted(facts['replicates'], 'replicate')}"
     yield "campaign", size + (f", shard {facts['shard']}" if facts["shard"] else "")
     if facts["swept"]:
         yield "swept", ", ".join(facts["swept"])
     status = facts["status"].items()
     yield "runs", ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in status if n)
-    state = f"{facts['finished']:,} of {_count(facts['runs'], 'run')} finished"
+    state = f"{facts['finished']:,} of {counted(facts['runs'], 'run')} finished"
     if facts["runs"] == 1:
         state = f"saved up to time {facts['latest_time']:g}"
     yield "state", "complete" if facts["complete"] else f"unfinished: {state}"
     yield "snapshots", f"{facts['snapshots']:,}"
     if facts["maps"]:
         yield "maps", ", ".join(facts["maps"])
-    yield "work", f"{_count(facts['events'], 'event')} in {duration(facts['seconds'])}"
+    yield "work", f"{counted(facts['events'], 'event')} in {duration(facts['seconds'])}"
     if facts["events_per_second"]:
         speed = f"{facts['events_per_second']:.3g} events per second"
         if facts["events_per_core_second"] != facts["events_per_second"]:
@@ -43,7 +40,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if facts["overlap_overhead"] is not None:
         yield "overlap overhead", f"{facts['overlap_overhead']:.1%}"
     if facts["windows"]:
-        yield "retries", f"{facts['retries']:,} in {_count(facts['windows'], 'window')}"
+        yield "retries", f"{facts['retries']:,} in {counted(facts['windows'], 'window')}"
     if facts["load_imbalance"] is not None:
         yield "load imbalance", f"{facts['load_imbalance']:.1%}"
     yield "written by", f"hpcsim {facts['versions']['hpcsim']}"

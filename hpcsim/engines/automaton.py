@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.automaton_table import Probabilities
 from hpcsim.engines.base import Saved, never
-from hpcsim.engines.initial import UNUSABLE, InitialState
+from hpcsim.engines.initial import InitialState
 from hpcsim.engines.state_rules import StateRules, extinction_times
 from hpcsim.errors import ModelError
 from hpcsim.kernels.native import Packed, load_kernel
 from hpcsim.kernels.state_layout import BURST, STRETCH, Sheet, Steps, Window
 from hpcsim.parallel.grid import Grid, choose_parts
 from hpcsim.parallel.team import Team
-from hpcsim.spec.run import Run
+from hpcsim.spec.run import UNUSABLE, Run
 
 _WIDTH = 64
 _MOST_STEPS = 1024  # in one call of the kernel
@@ -243,4 +243,4 @@ class AutomatonEngine:
     def counters(self) -> dict[str, float]:
         sent = np.array([self.grid.messages, self.grid.bytes_sent], np.int64)
         self._team.reduce(sent)
-        return {"messages": float(sent[0]), "bytes_sent": float(sent[1])}
+        return {"messages": float(sent[0]), "bytes": float(sent[1])}

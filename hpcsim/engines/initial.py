@@ -11,9 +11,7 @@ from hpcsim.kernels import streams
 from hpcsim.kernels.native import Packed, load_kernel
 from hpcsim.kernels.scatter_layout import Draw, Fill
 from hpcsim.parallel.grid import Grid
-from hpcsim.spec.run import Destroyed, Map, Poisson, Region, Run, Uniform
-
-UNUSABLE = 255
+from hpcsim.spec.run import UNUSABLE, Destroyed, Map, Poisson, Region, Run, Uniform
 
 
 def _poisson_range(mean: float) -> range:

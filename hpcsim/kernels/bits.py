@@ -17,36 +17,37 @@ _I32, _I64, _I128, _F64 = (
 _INT, _FLOAT = types.int64, types.float64
 
 
-def _emit(signature: Any, build: Callable[..., Any]) -> Any:
+def emit(signature: Any, build: Callable[..., Any]) -> Any:
+    """What an intrinsic returns, from `build(builder, *arguments)`."""
     return signature, lambda context, builder, _, args: build(builder, *args)
 
 
 @intrinsic
 def to_bits(_: Any, value: Any) -> Any:
-    return _emit(_INT(_FLOAT), lambda b, x: b.bitcast(x, _I64))
+    return emit(_INT(_FLOAT), lambda b, x: b.bitcast(x, _I64))
 
 
 @intrinsic
 def from_bits(_: Any, word: Any) -> Any:
-    return _emit(_FLOAT(_INT), lambda b, x: b.bitcast(x, _F64))
+    return emit(_FLOAT(_INT), lambda b, x: b.bitcast(x, _F64))
 
 
 @intrinsic
 def shift_right(_: Any, word: Any, count: Any) -> Any:
     """Fills with zeros."""
-    return _emit(_INT(_INT, _INT), lambda b, x, n: b.lshr(x, n))
+    return emit(_INT(_INT, _INT), lambda b, x, n: b.lshr(x, n))
 
 
 @intrinsic
 def times(_: Any, left: Any, right: Any) -> Any:
     """The low word of a product. Numba's `*` lets LLVM assume that it does not overflow."""
-    return _emit(_INT(_INT, _INT), lambda b, x, y: b.mul(x, y))
+    return emit(_INT(_INT, _INT), lambda b, x, y: b.mul(x, y))
 
 
 @intrinsic
 def plus(_: Any, left: Any, right: Any) -> Any:
     """A sum that may overflow."""
-    return _emit(_INT(_INT, _INT), lambda b, x, y: b.add(x, y))
+    return emit(_INT(_INT, _INT), lambda b, x, y: b.add(x, y))
 
 
 @intrinsic
@@ -56,24 +57,24 @@ def times_high(_: Any, left: Any, right: Any) -> Any:
     def build(b: Any, x: Any, y: Any) -> Any:
         return b.trunc(b.lshr(b.mul(b.zext(x, _I128), b.zext(y, _I128)), _I128(64)), _I64)
 
-    return _emit(_INT(_INT, _INT), build)
+    return emit(_INT(_INT, _INT), build)
 
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest set bit, or 64."""
-    return _emit(_INT(_INT), lambda b, x: b.cttz(x, ir.IntType(1)(0)))
+    return emit(_INT(_INT), lambda b, x: b.cttz(x, ir.IntType(1)(0)))
 
 
 @intrinsic
 def bit_length(_: Any, word: Any) -> Any:
-    return _emit(_INT(_INT), lambda b, x: b.sub(_I64(64), b.ctlz(x, ir.IntType(1)(0))))
+    return emit(_INT(_INT), lambda b, x: b.sub(_I64(64), b.ctlz(x, ir.IntType(1)(0))))
 
 
 @intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend with one rounding, on every machine."""
-    return _emit(_FLOAT(_FLOAT, _FLOAT, _FLOAT), lambda b, x, y, z: b.fma(x, y, z))
+    return emit(_FLOAT(_FLOAT, _FLOAT, _FLOAT), lambda b, x, y, z: b.fma(x, y, z))
 
 
 @intrinsic
@@ -86,7 +87,7 @@ def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
         chosen.set_metadata("unpredictable", b.module.add_metadata([]))
         return chosen
 
-    return _emit(kind(types.boolean, kind, kind), build)
+    return emit(kind(types.boolean, kind, kind), build)
 
 
 @intrinsic
@@ -99,13 +100,13 @@ def rarely(_: Any, condition: Any) -> Any:
         expect = cgutils.get_or_insert_function(b.module, kind, "llvm.expect.i1")
         return b.call(expect, [test, flag(0)])
 
-    return _emit(types.boolean(types.boolean), build)
+    return emit(types.boolean(types.boolean), build)
 
 
 @intrinsic
 def offset(_: Any, pointer: Any, count: Any) -> Any:
     """The pointer `count` elements further on."""
-    return _emit(pointer(pointer, _INT), lambda b, p, n: b.gep(p, [n]))
+    return emit(pointer(pointer, _INT), lambda b, p, n: b.gep(p, [n]))
 
 
 @intrinsic
@@ -141,7 +142,7 @@ def prefetch(_: Any, pointer: Any, index: Any) -> Any:
         fetch = cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0")
         b.call(fetch, [b.bitcast(b.gep(p, [n]), byte_pointer), _I32(0), _I32(3), _I32(1)])
 
-    return _emit(types.void(pointer, _INT), build)
+    return emit(types.void(pointer, _INT), build)
 
 
 @intrinsic
@@ -155,4 +156,4 @@ def equal_bytes(_: Any, pointer: Any, value: Any) -> Any:
         found = b.load(b.bitcast(p, vector.as_pointer()), align=1)
         return b.bitcast(b.icmp_unsigned("==", found, wanted), _I64)
 
-    return _emit(_INT(pointer, _INT), build)
+    return emit(_INT(pointer, _INT), build)

@@ -6,12 +6,13 @@ Arithmetic wraps, and a comparison gives a vector of flags.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from hpcsim.kernels.bits import emit
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
 
@@ -29,10 +30,6 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
         super().__init__(manager, kind, kind.llvm)
-
-
-def _emit(signature: Any, build: Callable[..., Any]) -> Any:
-    return signature, lambda context, builder, _, args: build(builder, *args)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -59,7 +56,7 @@ def _define(function: Any, instruction: str) -> None:
             return b.icmp_unsigned(instruction, x, y) if compares else getattr(b, instruction)(x, y)
 
         result = Lanes(1, left.count) if compares else left
-        return _emit(result(left, types.unliteral(right)), build)
+        return emit(result(left, types.unliteral(right)), build)
 
     @overload(function, jit_options={"forceinline": True, "_nrt": False})
     def implement(left, right):  # type: ignore[no-untyped-def]
@@ -88,7 +85,7 @@ def _address(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
 def load(_: Any, pointer: Any, index: Any) -> Any:
     kind = Lanes(pointer.dtype.bitwidth)
     signature = kind(pointer, types.int64)
-    return _emit(signature, lambda b, p, i: b.load(_address(b, p, i, kind.llvm), align=1))
+    return emit(signature, lambda b, p, i: b.load(_address(b, p, i, kind.llvm), align=1))
 
 
 @intrinsic
@@ -96,55 +93,55 @@ def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
     def build(b: Any, p: Any, i: Any, x: Any) -> None:
         b.store(x, _address(b, p, i, x.type), align=1)
 
-    return _emit(types.void(pointer, types.int64, lanes), build)
+    return emit(types.void(pointer, types.int64, lanes), build)
 
 
 @intrinsic
 def filled(_: Any, value: Any, element: Any) -> Any:
     """`value` in every lane, as a type such as `np.uint16`."""
     kind = Lanes(element.instance_type.bitwidth)
-    return _emit(kind(types.int64, element), lambda b, x, _: _spread(b, x, kind.llvm))
+    return emit(kind(types.int64, element), lambda b, x, _: _spread(b, x, kind.llvm))
 
 
 @intrinsic
 def resize(_: Any, lanes: Any, element: Any) -> Any:
     kind = Lanes(element.instance_type.bitwidth, lanes.count)
     cast = "zext" if kind.bits > lanes.bits else "trunc"
-    return _emit(kind(lanes, element), lambda b, x, _: getattr(b, cast)(x, kind.llvm))
+    return emit(kind(lanes, element), lambda b, x, _: getattr(b, cast)(x, kind.llvm))
 
 
 @intrinsic
 def where(_: Any, flags: Any, yes: Any, no: Any) -> Any:
     """`yes` may be a plain number."""
     signature = no(flags, types.unliteral(yes), no)
-    return _emit(signature, lambda b, f, x, y: b.select(f, _spread(b, x, y.type), y))
+    return emit(signature, lambda b, f, x, y: b.select(f, _spread(b, x, y.type), y))
 
 
 @intrinsic
 def to_word(_: Any, flags: Any) -> Any:
     """Lane i becomes bit i."""
-    return _emit(types.int64(Lanes(1)), lambda b, f: b.bitcast(f, _I64))
+    return emit(types.int64(Lanes(1)), lambda b, f: b.bitcast(f, _I64))
 
 
 @intrinsic
 def to_flags(_: Any, word: Any) -> Any:
-    return _emit(Lanes(1)(types.int64), lambda b, x: b.bitcast(x, Lanes(1).llvm))
+    return emit(Lanes(1)(types.int64), lambda b, x: b.bitcast(x, Lanes(1).llvm))
 
 
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
-    return _emit(types.int64(types.int64), lambda b, x: b.ctpop(x))
+    return emit(types.int64(types.int64), lambda b, x: b.ctpop(x))
 
 
 @intrinsic
 def counting(_: Any) -> Any:
     """The words 0 to 15."""
     kind = Lanes(64, 16)
-    return _emit(kind(), lambda b: kind.llvm(list(range(16))))
+    return emit(kind(), lambda b: kind.llvm(list(range(16))))
 
 
 @intrinsic
 def by_eights(_: Any, first: Any, second: Any) -> Any:
     """Eight words of the first vector, eight of the second, and then the rest of each."""
     order = [*range(8), *range(16, 24), *range(8, 16), *range(24, 32)]
-    return _emit(Lanes(64, 32)(first, second), lambda b, x, y: _shuffle(b, x, y, order))
+    return emit(Lanes(64, 32)(first, second), lambda b, x, y: _shuffle(b, x, y, order))

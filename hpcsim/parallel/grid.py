@@ -74,7 +74,9 @@ class Grid:
 
     def inner(self, array: NDArray[Any], halo: Sequence[int]) -> NDArray[Any]:
         """The owned sites of a padded array, as a view."""
-        box = (slice(depth, depth + side) for side, depth in zip(self.block, halo, strict=True))
+        box: Any = (
+            slice(depth, depth + side) for side, depth in zip(self.block, halo, strict=True)
+        )
         return array[(..., *box)]
 
     def exchange(self, array: NDArray[Any], halo: Sequence[int]) -> None:

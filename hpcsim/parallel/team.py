@@ -20,10 +20,6 @@ class Team:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
 
-    def barrier(self) -> None:
-        if self.size > 1:
-            self.comm.Barrier()
-
     def broadcast(self, value: T, root: int = 0) -> T:
         return self.comm.bcast(value, root) if self.size > 1 else value
 

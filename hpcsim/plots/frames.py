@@ -1,31 +1,19 @@
 """One run's snapshots, cut down to what a picture can show, and read one at a time."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from hpcsim.engines.habitat import habitat_of
 from hpcsim.errors import InputError
 from hpcsim.plots.selection import Selection
-from hpcsim.spec.run import Destroyed, Map, Run
+from hpcsim.spec.run import UNUSABLE
 from hpcsim.store.read import stored_study
 
 MOST_PIXELS = 1024  # along a side
-UNUSABLE = 255
-
-
-def _destroyed(run: Run, replicate: int) -> NDArray[np.uint8]:
-    """0 on the sites that this replicate lost. They follow from the seed, so are not stored."""
-    from hpcsim.engines.initial import InitialState
-    from hpcsim.parallel.grid import Grid
-
-    usable = np.empty(run.space.shape, np.uint8)
-    bare, no_halo = replace(run, initial=()), (0,) * usable.ndim
-    InitialState(bare, Grid(usable.shape), no_halo, usable, usable).draw_habitat(replicate)
-    return usable
 
 
 class Frames:
@@ -75,11 +63,7 @@ class Frames:
     def _find_holes(self) -> Any:
         """Amounts are simply 0 on unusable sites, so the habitat comes from the run file."""
         run = stored_study(self.selection.path).points[self.point]
-        if isinstance(run.space.habitat, Destroyed):
-            values = _destroyed(run, self.replicate)
-        elif isinstance(run.space.habitat, Map):
-            values = run.space.habitat.values
-        else:
+        if (values := habitat_of(run, self.replicate)) is None:
             return np.False_
         fine = round(1 / self._spacing)
         sites = [np.arange(size)[self._cut[name]] // fine for name, size in self._sizes.items()]

@@ -15,6 +15,9 @@ Approach = Literal["lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde
 Boundary = Literal["periodic", "closed", "absorbing"]
 Neighbourhood = Literal["square", "diamond"]
 
+#: In a snapshot of states, a site that is not habitat.
+UNUSABLE = 255
+
 
 @dataclass(frozen=True, eq=False)
 class Map:

@@ -97,7 +97,7 @@ _WITH_LITTLE_ROOM = """
 import resource, sys
 from hpcsim.cli.main import execute
 from hpcsim.parallel.world import world
-world().barrier()
+world().wait()
 sys.dont_write_bytecode = True
 resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
 sys.exit(execute(sys.argv[2:]))

@@ -91,3 +91,12 @@ def test_compare_goes_on_when_one_approach_explodes():
 )
 def test_bad_input_gets_one_message(command, arguments, message):
     assert message in command(*arguments, status=2)
+
+
+@pytest.mark.parametrize("name", ["compare", "equilibria"])
+def test_a_picture_is_not_replaced_without_force(name, tmp_path, capsys):
+    picture = tmp_path / "mine.png"
+    picture.write_text("mine")
+    assert execute([name, "holling-2", "-o", str(picture)]) == 2
+    assert "--force" in capsys.readouterr().err
+    assert picture.read_text() == "mine"

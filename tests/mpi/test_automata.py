@@ -10,6 +10,7 @@ from hpcsim.engines.choose import make_engine
 from hpcsim.errors import ModelError
 from hpcsim.parallel.world import world
 from hpcsim.spec.run import Map
+from hpcsim.store.records import COUNTERS
 from tests.engines.driving import advance, started
 from tests.reference import tiny
 from tests.support import point
@@ -106,3 +107,11 @@ def test_a_bad_probability_gives_one_message_on_every_rank():
             advance(engine, run, range(5))
         faults.add((str(caught.value), caught.value.reached))
     assert len(faults) == 1
+
+
+def test_traffic_is_counted_under_the_names_that_are_stored():
+    run = RUNS["torus"]()
+    engine = started(run, team=world())
+    advance(engine, run, [2])
+    assert engine.counters().keys() <= set(COUNTERS)
+    assert min(engine.counters().values()) > 0

@@ -49,8 +49,8 @@ def test_a_box_lands_beyond_four_gigabytes(tmp_path):
     with SharedFile(path, team) as file:
         values = np.full((1, 3), team.rank + 1, np.uint8)
         file.write_box(8, (2, side), (1, side - 3 * (team.size - team.rank)), values)
-    team.barrier()
+    team.wait()
     found = np.fromfile(path, np.uint8, offset=8 + 2 * side - 3 * team.size)
     assert found.tolist() == np.repeat(np.arange(team.size) + 1, 3).tolist()
-    team.barrier()
+    team.wait()
     team.on_first(path.unlink)

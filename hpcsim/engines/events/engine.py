@@ -18,13 +18,12 @@ from hpcsim.engines.events.scratch import MOST_OUTPUTS, bytes_per_tile_site
 from hpcsim.engines.events.state_plan import state_plan
 from hpcsim.engines.events.tiling import Tiling, Tuning, footprint
 from hpcsim.engines.events.windows import Windows
-from hpcsim.engines.initial import UNUSABLE
 from hpcsim.errors import InputError, ModelError
 from hpcsim.kernels.events import layout as at
 from hpcsim.kernels.events.layout import EPOCH
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import ALONE, Team
-from hpcsim.spec.run import Run
+from hpcsim.spec.run import UNUSABLE, Run
 
 
 @lru_cache(maxsize=1)  # a run's memory is estimated just before it is built
