@@ -223,7 +223,7 @@ def _sink(tile: Tile, queue: Queue, place: int) -> None:
 
 
 @outline
-def _draw_all(queue: Queue, key: int, count: int) -> None:
+def draw_all(queue: Queue, key: int, count: int) -> None:
     """As `draw`, in two loops so that more of them overlap, and with no scalar loop at the end."""
     bits, spare = view(queue.time, np.int64), view(queue.wait, np.int64)
     half = (count + 15) >> 4 << 3
@@ -256,7 +256,7 @@ def open_slice(tile: Tile, sites: Sites, queue: Queue, calendar: Calendar, key: 
             latest = time
     for index in range(count, count + 8):
         queue.site[index] = 0  # vector loops read this far
-    _draw_all(queue, key, count)
+    draw_all(queue, key, count)
     queue.time[count] = queue.late_time[0] = math.inf
     queue.late[0], queue.late[1] = 0, queue.allowance
     return count

@@ -17,11 +17,12 @@ from hpcsim.kernels.events.layout import (
     Window,
     Work,
 )
-from hpcsim.kernels.events.queue import draw
+from hpcsim.kernels.events.queue import draw_all
 from hpcsim.kernels.jit import inline, outline
 from hpcsim.kernels.random import stream
 
 MAPS, GROUND, PARTICLES = model.MAPS, model.WALLS, model.PARTICLES
+_CHUNK = 256
 
 
 @inline
@@ -86,11 +87,18 @@ def survey(tile: Tile, work: Work, window: Window) -> None:
     """Find the highest rate, as a scale of time, and draw the first clocks if there are none."""
     key = stream(window.seed, window.replicate, streams.FIRST_CLOCK, 0)
     peak = 0.0
-    for site in range(tile.size):
-        rate = clock_rate(work, site)
-        peak = max(peak, rate)
+    for chunk in range((tile.size + _CHUNK - 1) // _CHUNK):
+        first = chunk * _CHUNK
+        count = min(_CHUNK, tile.size - first)
         if window.fresh:
-            work.sites.clock[site] = draw(key, label_of(tile, site), 0)[1] / rate
+            for index in range(count):
+                work.queue.label[index], work.queue.time[index] = label_of(tile, first + index), 0.0
+            draw_all(work.queue, key, count)
+        for index in range(count):
+            rate = clock_rate(work, first + index)
+            peak = max(peak, rate)
+            if window.fresh:
+                work.sites.clock[first + index] = work.queue.wait[index] / rate
     tile.status[PEAK_RATE] = peak
 
 
