@@ -73,7 +73,7 @@ RUNS = {
     "colony": (colony,),
     "stirred": (cycle,),
     "stirred-map-holes": (lambda: mapped(cycle(boundary="closed", habitat=HOLES), "graze", 3),),
-    "long-range": (lambda: lattice("neuhauser-pacala", [131, 120], 0.2, radius=10),),
+    "long-range": (lambda: lattice("neuhauser-pacala", [131, 120], 1, radius=10),),
 }
 
 

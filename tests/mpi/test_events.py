@@ -18,7 +18,7 @@ def test_ranks_change_nothing(name):
     expected = team.broadcast(history(start(run), run) if team.rank == 0 else None)
     engine = start(run, team)
     np.testing.assert_equal(history(engine, run), expected)
-    assert engine.counters()["messages"] > 0 or name == "game-patches"
+    assert max(engine.grid.parts) > 1 or name == "game-patches"
 
 
 @pytest.mark.parametrize("name", ["game-2d-closed", "game-1d-periodic", "colony", "stirred"])
