@@ -115,20 +115,41 @@ class Paper:
     def job(self, name: str) -> Path:
         return ROOT / "jobs" / "papers" / self.name / f"{name}.toml"
 
+    def source(self, job: str, use: str | None = None) -> Path | dict[str, Any]:
+        """A run file, or the same settings for another built-in model."""
+        return self.job(job) if use is None else _documents(self.job(job))[0] | {"use": use}
+
     def run(
         self,
         job: str,
         overrides: Mapping[str, Any] | None = None,
         *,
         reduced: Mapping[str, Any] | None = None,
+        use: str | None = None,
     ) -> xarray.Dataset:
         """Run a run file, or go on with it. `reduced` has further overrides, unless --full."""
         settings = {**(overrides or {}), **self.size(reduced or {}, {})}
-        # Other settings get another file, so that no result is stale or lost.
-        asked = json.dumps([_documents(self.job(job)), settings], default=lambda x: x.tolist())
-        path = self.out / f"{job}-{hashlib.sha256(asked.encode()).hexdigest()[:8]}.h5"
-        data = hpcsim.run(self.job(job), path, overrides=settings, resume=True, progress=self.full)
+        path, source = self._stem(job, use, settings).with_suffix(".h5"), self.source(job, use)
+        data = hpcsim.run(source, path, overrides=settings, resume=True, progress=self.full)
         return data.assign_attrs(path=str(path))
+
+    def threshold(self, job: str, use: str | None = None, **options: Any) -> Estimate:
+        """`hpcsim.threshold` of a run file, or NaN if there is none. Each search is done once."""
+        path = self._stem(job, use, options).with_suffix(".json")
+        if not path.exists():
+            found = hpcsim.threshold(self.source(job, use), **options)
+            path.with_suffix(".part").write_text(json.dumps(found))
+            path.with_suffix(".part").replace(path)
+        found = json.loads(path.read_text())
+        if found["value"] is None:
+            return Estimate(math.nan, math.nan)
+        return Estimate(found["value"], found["value_se"])
+
+    def _stem(self, job: str, use: str | None, settings: Mapping[str, Any]) -> Path:
+        """Other settings get another file, so that no result is stale or lost."""
+        asked = json.dumps([_documents(self.job(job)), settings], default=lambda x: x.tolist())
+        digest = hashlib.sha256(asked.encode()).hexdigest()[:8]
+        return self.out / "-".join(filter(None, [job, use, digest]))
 
     def claim(self, claim: str, printed: object, ours: object, agrees: bool | None) -> None:
         """Add a row to the table. `agrees` is None where the paper gives nothing to compare."""
