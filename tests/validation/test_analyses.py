@@ -54,7 +54,7 @@ def test_the_variance_of_hawks_and_doves_falls_as_one_over_area():
     data = results("hawk-dove-variance")
     for species in ("hawk", "dove"):
         (law,) = hpcsim.scaling(data, species)["variance"]
-        assert abs(law["exponent"] + 1) < 3 * law["exponent_se"] < 0.3
+        assert abs(law["exponent"] + 1) < 3 * law["exponent_se"] < 0.2
 
 
 def test_the_lifetime_of_hawks_and_doves_grows_exponentially_with_area():
