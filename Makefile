@@ -80,9 +80,8 @@ bench: $(VENV)/.has-bench ## speed beside the peers [ONLY="name..."] [QUICK=1] [
 	$(BIN)/python -m tests.benchmarks $(ONLY) $(if $(filter 1,$(QUICK)),--quick)
 
 papers: $(VENV)/.has-mpich ## the five papers' figures, at reduced size unless FULL=1
-	@set -e; for script in $(PAPERS); do \
-		echo "$$script"; $(BIN)/python $$script $(if $(filter 1,$(FULL)),--full); \
-	done
+	printf '%s\n' $(PAPERS) | xargs -P $(WORKERS) -I SCRIPT $(BIN)/python SCRIPT \
+		$(if $(filter 1,$(FULL)),--full)
 
 clean: ## remove .out, with all the results in it
 	rm -rf $(OUT)

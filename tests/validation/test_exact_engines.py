@@ -33,6 +33,6 @@ def test_the_voter_model_on_a_line_follows_the_closed_form(time):
 
 
 def test_logistic_walkers_on_many_tiles_settle_to_poisson_counts():
-    counts = finals("logistic", {"space.shape": [600, 500], "initial": {"walker": 7}}, 20, 1)
+    counts = finals("logistic", {"space.shape": [600, 500], "initial": {"walker": 7}}, 20, 4)
     print(f"mean {counts.mean():.4f}, variance {np.var(counts):.4f}")
     assert poisson_p(counts, 7) > LEVEL > poisson_p(counts, 7 * 1.005)
