@@ -1,16 +1,21 @@
 """The habitat and initial state of a rank's block. Both are functions of the global site."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.errors import HpcsimError
 from hpcsim.kernels import streams
 from hpcsim.kernels.native import Packed, load_kernel
 from hpcsim.kernels.scatter_layout import Draw, Fill
 from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.team import Team
 from hpcsim.spec.run import UNUSABLE, Destroyed, Map, Poisson, Region, Run, Uniform
 
 
@@ -41,6 +46,23 @@ def largest_count(run: Run) -> float:
                 fill = fill.top
             largest = max(largest, fill)
     return largest
+
+
+@cache
+def _load_alone() -> None:
+    with suppress(HpcsimError):  # `InitialState` meets the same error, on all ranks
+        load_kernel("scatter")
+
+
+@contextmanager
+def preparing(team: Team) -> Iterator[None]:
+    """Compile this module's kernel on another core, while a model's own compiles."""
+    if team.rank or _load_alone.cache_info().currsize:
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(_load_alone)
+        yield
 
 
 class InitialState:

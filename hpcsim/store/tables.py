@@ -89,7 +89,9 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Record]) -> NDAr
         sides = tuple(len(axis) for axis in more)
         chunk = chunks if name == "density" else tile + sides
         shape = plan.shape + sides
-        dataset = file.create_dataset(name, shape, dtype, chunks=chunk, fillvalue=fill, **PACKED)
+        # Each chunk is written once, so a cache of them would only make memory grow with the runs.
+        options = {"chunks": chunk, "fillvalue": fill, "rdcc_nbytes": 1, **PACKED}
+        dataset = file.create_dataset(name, shape, dtype, **options)
         return attach(dataset, [*axes[:2], *more])
 
     density = create("density", np.float64, np.nan, axes[2:])

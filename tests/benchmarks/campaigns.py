@@ -47,7 +47,7 @@ def short_runs(quick):
 @benchmark
 def uneven_sweep(quick):
     """Mean lifetimes differ a hundredfold between points, and widely within each."""
-    run = RING["run"] | {"until": 100_000, "replicates": 20 if quick else 1200}
+    run = RING["run"] | {"until": 100_000, "replicates": 20 if quick else 500}
     sweep = {"parameters.kappa": [0.001, 0.003, 0.01, 0.02, 0.05, 0.1]}
     document = RING | {"run": run, "output": {"every": 10}, "sweep": sweep}
     with tempfile.TemporaryDirectory() as folder:

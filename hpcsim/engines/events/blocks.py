@@ -16,6 +16,7 @@ from hpcsim.parallel.grid import Grid
 from hpcsim.spec.run import Map, Run
 
 _WIDTHS = (np.uint8, np.uint16, np.int32)
+_FEW = 256  # counts that Python adds up sooner than numpy starts to
 
 
 def narrowest(count: float) -> Any:
@@ -104,16 +105,18 @@ class Blocks:
         self.grid.team.reduce(usable)
         return int(usable[0])
 
-    def census(self) -> NDArray[np.int64]:
+    def census(self) -> list[int]:
         """This rank's total of each species."""
         cells = self.inner(self.front.cells)
         if self._particles:
-            return cells.sum(axis=tuple(range(1, cells.ndim)), dtype=np.int64)
+            if 0 < cells.size <= _FEW:
+                return [sum(plane) for plane in cells.reshape(len(cells), -1).tolist()]
+            return cells.sum(axis=tuple(range(1, cells.ndim)), dtype=np.int64).tolist()
         totals = np.zeros(self._species + 1, np.int64)
         rows = max(1, (1 << 20) // max(1, math.prod(cells.shape[2:])))  # bincount copies its input
         for first in range(0, cells.shape[1], rows):
             totals += np.bincount(cells[0, first : first + rows].ravel(), minlength=len(totals))
-        return totals[:-1]
+        return totals[:-1].tolist()
 
     def widen(self, count: int) -> None:
         """Make room for `count` on a site. What the back holds is lost. Collective."""

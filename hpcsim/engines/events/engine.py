@@ -17,7 +17,8 @@ from hpcsim.engines.events.plan import Plan
 from hpcsim.engines.events.scratch import MOST_OUTPUTS, bytes_per_tile_site
 from hpcsim.engines.events.state_plan import state_plan
 from hpcsim.engines.events.tiling import Tiling, Tuning, footprint
-from hpcsim.engines.events.windows import Windows
+from hpcsim.engines.events.windows import Windows, kernel_for
+from hpcsim.engines.initial import preparing
 from hpcsim.errors import InputError, ModelError
 from hpcsim.kernels.events import layout as at
 from hpcsim.kernels.events.layout import EPOCH
@@ -44,12 +45,14 @@ class EventEngine:
         if run.approach == "patch":  # its one tile is flat, but its snapshots keep their shape
             self.grid = Grid(run.space.shape, team, min_side=run.space.sites)
             halo = (0,) * len(run.space.shape)
+        with preparing(team):
+            kernel_for(plan, tiling)
         self._blocks = Blocks(run, self.grid, halo, plan.maps, plan.constants["WALLS"])
         self._windows, self._pacer = (
             Windows(run, plan, tiling, self._blocks),
             Pacer(tuning.reckless),
         )
-        self._members = run.model.membership(run.model.members).T.astype(np.int64)
+        self._members = run.model.members
         self._watched = list(run.stop_when_extinct)
 
     @staticmethod
@@ -85,7 +88,8 @@ class EventEngine:
         windows = self._windows
         self._epoch, self._now, self.events, self._fresh = epoch, now, events, fresh
         self.stopped, self._limit = False, math.inf
-        np.matmul(self._blocks.census(), self._members, out=windows.totals)
+        census = self._blocks.census()
+        windows.totals[:] = [sum(census[species] for species in name) for name in self._members]
         self._team.reduce(windows.totals)
         windows.setting.set(replicate=replicate, epoch=epoch, fresh=fresh)
         if not self._whole:  # a small run draws its clocks in its first window, and saves a call
@@ -115,7 +119,8 @@ class EventEngine:
 
     def extinction_times(self) -> NDArray[np.float64]:
         self._team.reduce(self._windows.loss, "max")
-        return np.where(self._windows.totals, np.nan, self._windows.loss)
+        pairs = zip(self._windows.totals.tolist(), self._windows.loss.tolist(), strict=True)
+        return np.array([math.nan if total else time for total, time in pairs])
 
     def counters(self) -> dict[str, float]:
         return self._windows.meter.totals()

@@ -15,10 +15,15 @@ from hpcsim.engines.events.scratch import make_work
 from hpcsim.engines.events.tiling import WEIGHTS, Tiling
 from hpcsim.kernels.codegen import header
 from hpcsim.kernels.events import layout as at
-from hpcsim.kernels.native import Packed, load_kernel
+from hpcsim.kernels.native import Kernel, Packed, load_kernel
 from hpcsim.spec.run import Run
 
 _PATIENCE = 1.0  # seconds of a window after which a pause drops it, rather than wait for its end
+
+
+def kernel_for(plan: Plan, tiling: Tiling) -> Kernel:
+    source = header(**plan.constants, TINY=tiling.tiny) + plan.functions
+    return load_kernel("events.advance", source, tiling.grid.team)
 
 
 class Windows:
@@ -26,8 +31,7 @@ class Windows:
 
     def __init__(self, run: Run, plan: Plan, tiling: Tiling, blocks: Blocks) -> None:
         self._tiling, self._blocks, self._team = tiling, blocks, tiling.grid.team
-        source = header(**plan.constants, TINY=tiling.tiny) + plan.functions
-        self._advance = load_kernel("events.advance", source, self._team).function("advance")
+        self._advance = kernel_for(plan, tiling).function("advance")
         self.roster, self.meter = Roster(tiling, blocks), Meter(blocks.grid)
         self._status = np.zeros((len(tiling.boxes), at.STATUS_SIZE))
         self._tiles = [tiling.pack(*pair) for pair in zip(tiling.boxes, self._status, strict=True)]
