@@ -95,7 +95,7 @@ def huge(quick):
     side = 256 if quick else 16384
     with _folder() as folder:
         _run(folder, HAWK_DOVE, 64, 1)  # compile first
-        for stage, until, flag in [("start", 0.5, "--force"), ("resume", 1.0, "--resume")]:
+        for stage, until, flag in [("start", 0.25, "--force"), ("resume", 0.5, "--resume")]:
             cost = _run(folder, HAWK_DOVE, side, until, flag, ranks=2, timeout=7200)
             so_far = _stepping(folder)
             disk = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
