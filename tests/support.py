@@ -48,11 +48,11 @@ def kill_tree(pid):
                 process.kill()
 
 
-def launch(*command, ranks=1, status=0, timeout=180, cwd=None, env=None):
-    """Run a command to its end, and insist on its exit `status` unless that is None."""
-    words = [*mpiexec(ranks), *map(str, command)]
+@contextlib.contextmanager
+def started(*command, ranks=1, cwd=None, env=None):
+    """A command in the background. It does not outlive the block."""
     with subprocess.Popen(
-        words,
+        [*mpiexec(ranks), *map(str, command)],
         cwd=cwd,
         env=environment(**(env or {})),
         stdin=subprocess.DEVNULL,
@@ -61,10 +61,17 @@ def launch(*command, ranks=1, status=0, timeout=180, cwd=None, env=None):
         text=True,
     ) as process:
         try:
-            out, err = process.communicate(timeout=timeout)
-        except BaseException:
-            kill_tree(process.pid)
-            raise
+            yield process
+        finally:
+            if process.poll() is None:
+                kill_tree(process.pid)
+
+
+def launch(*command, status=0, timeout=180, **options):
+    """Run a command to its end, and insist on its exit `status` unless that is None."""
+    with started(*command, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    words = process.args
     if status is not None and process.returncode != status:
         raise AssertionError(f"{words} exited {process.returncode}, not {status}\n{out}\n{err}")
     return subprocess.CompletedProcess(words, process.returncode, out, err)

@@ -1,7 +1,6 @@
 """The few studies that the campaign tests share, and what it means for results to be the same."""
 
 import contextlib
-import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +14,7 @@ from hpcsim.campaign import crew
 from hpcsim.campaign.stopping import Stopper
 from hpcsim.store.header import run_file_text
 from hpcsim.store.read import snapshot_runs
-from tests.support import HPCSIM, environment, kill_tree, mpiexec
+from tests.support import HPCSIM, started
 
 #: Many short runs of uneven length. Some are stopped by extinction, and some reach `until`.
 RING = {
@@ -124,22 +123,9 @@ def flip_a_bit(path, share=0.5):
     data.tofile(path)
 
 
-@contextlib.contextmanager
 def job(*args, ranks=1):
-    """`hpcsim run ARGS` in the background. It does not outlive the block."""
-    with subprocess.Popen(
-        [*mpiexec(ranks), *HPCSIM, "run", *map(str, args)],
-        env=environment(),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        try:
-            yield process
-        finally:
-            if process.poll() is None:
-                kill_tree(process.pid)
+    """`hpcsim run ARGS` in the background, for a `with` block."""
+    return started(*HPCSIM, "run", *args, ranks=ranks)
 
 
 def wait_for(condition, process, pause=0.01):
