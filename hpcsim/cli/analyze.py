@@ -1,5 +1,6 @@
 """`hpcsim analyze`: estimates with errors from a results file, as a table and a figure."""
 
+import functools
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -185,7 +186,7 @@ def spatial(
     if table == "counts" and result["patterns"]:
         if not rows:
             raise InputError(f"{results}: only particles have counts per site to tabulate")
-        text = _text(None, rows, lambda: tables.print_joint_counts(result))
+        text = functools.partial(tables.print_joint_counts, result)
     report.print(result, rows, text, result["notes"])
     if not no_figure:
         _draw(report, results, "spatial", result)
