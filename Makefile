@@ -68,10 +68,11 @@ test-mpi: setup
 test-install: setup ## install from a wheel and from git into clean venvs, and run there
 	$(PYTEST) -m install tests/test_install.py
 
-lint: setup ## ruff and mypy
+lint: setup ## ruff, mypy and the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 validate: setup ## long runs against exact and published values
 	$(PYTEST) -n $(WORKERS) -m validation --ignore tests/mpi

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hpcsim.analyses.ensemble import Ensemble, Row
 from hpcsim.analyses.finite_size import explained
-from hpcsim.analyses.results import Results, Row
 from hpcsim.stats.critical import CLEAR, sign_change
-from hpcsim.stats.estimate import Array, Estimate, resampled_sum, spread, summarise
+from hpcsim.stats.estimate import Array, Estimate, resampled_sum, standard_error, summarise
 from hpcsim.stats.fits import local_curve
 from hpcsim.stats.slopes import Slopes, local_slopes
 
@@ -13,7 +13,7 @@ CURVES = ("density", "survival")
 
 
 def dynamics(
-    found: Results, points: list[int], species: str, key: str | None, notes: list[str]
+    found: Ensemble, points: list[int], species: str, key: str | None, notes: list[str]
 ) -> Row:
     """Tables of exponents: for each point, and where the density's curve is straight."""
     rows, slopes = [], {}
@@ -42,10 +42,10 @@ def dynamics(
     return {"points": rows, "critical": critical}
 
 
-def _averages(found: Results, point: int, species: str) -> tuple[Array, dict[str, Array]]:
+def _averages(found: Ensemble, point: int, species: str) -> tuple[Array, dict[str, Array]]:
     """Samples of the mean density and of the share alive. A dead run counts as 0 for ever."""
     times, density = found.density(point, species)
-    ends, died, _ = found.fates(point, [species])
+    ends, died, _ = found.lifetimes(point, [species])
     density = np.where(died[:, None] & (times >= ends[:, None]), 0.0, density).T
     runs = resampled_sum(np.isfinite(density).astype(float))
     runs[runs == 0] = np.nan
@@ -54,7 +54,7 @@ def _averages(found: Results, point: int, species: str) -> tuple[Array, dict[str
 
 
 def _point(
-    found: Results, point: int, species: str, notes: list[str]
+    found: Ensemble, point: int, species: str, notes: list[str]
 ) -> tuple[Row, dict[str, Slopes]]:
     times, averages = _averages(found, point, species)
     runs = int(np.count_nonzero(found.status[point]))
@@ -62,17 +62,17 @@ def _point(
     fitted = {}
     for name, samples in averages.items():
         row |= Estimate().named(f"{name}_exponent") | {f"{name}_bends": None}
-        row[name] = {"time": times, "mean": samples[:, 0], "se": spread(samples)}
+        row[name] = {"time": times, "mean": samples[:, 0], "se": standard_error(samples)}
         if name == "survival" and np.nanmin(samples[:, 0]) > 0.5:
             continue  # most runs live, as is usual from a full lattice
         with explained(notes, found.settings(point), f"{name} exponent"):
             fit = fitted[name] = local_slopes(times, samples)
-            bend = fit.bend[0] / spread(fit.bend)
+            bend = fit.bend[0] / standard_error(fit.bend)
             row[f"{name}_bends"] = "up" if bend > CLEAR else "down" if bend < -CLEAR else "no"
             row |= summarise(fit.exponent, runs).named(f"{name}_exponent")
             row[name] |= {
                 "slope_time": fit.times,
                 "slope": fit.slopes[:, 0],
-                "slope_se": spread(fit.slopes),
+                "slope_se": standard_error(fit.slopes),
             }
     return row, fitted

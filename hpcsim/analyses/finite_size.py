@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from hpcsim.analyses.results import SHAPE, Results, Row, note_on
+from hpcsim.analyses.ensemble import SHAPE, Ensemble, Row, note_on
 from hpcsim.stats.collapse import collapse
 from hpcsim.stats.critical import common_crossing, exponent_at, sign_change, straightest
 from hpcsim.stats.estimate import RESAMPLES, Array, Estimate, Undetermined, summarise
@@ -43,7 +43,7 @@ def _log(samples: Array) -> Array:
     return np.log(np.where(samples > 0, samples, np.nan))
 
 
-def variance_laws(found: Results, samples: Samples, units: int, notes: list[str]) -> list[Row]:
+def variance_laws(found: Ensemble, samples: Samples, units: int, notes: list[str]) -> list[Row]:
     """Variance as a power of the number of sites, which is -1 away from a critical point."""
     rows = []
     for points in found.series([SHAPE], samples):
@@ -60,7 +60,7 @@ def variance_laws(found: Results, samples: Samples, units: int, notes: list[str]
 class Scan:
     """Samples on a grid of sizes and values of the tuning key, with NaN for missing points."""
 
-    def __init__(self, found: Results, key: str, samples: Samples) -> None:
+    def __init__(self, found: Ensemble, key: str, samples: Samples) -> None:
         self.sides, row = np.unique([found.side(p) for p in samples], return_inverse=True)
         values = [float(found.swept[key][point]) for point in samples]
         self.x, column = np.unique(values, return_inverse=True)
@@ -73,7 +73,7 @@ class Scan:
 
 
 def critical_point(
-    found: Results, key: str, samples: Samples, units: int, notes: list[str]
+    found: Ensemble, key: str, samples: Samples, units: int, notes: list[str]
 ) -> tuple[list[Row], list[Row]]:
     """Rows of crossings, and one row for the critical point if they give one."""
     scan, fixed = Scan(found, key, samples), found.settings(next(iter(samples)), [SHAPE, key])

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import Term
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.tree import Term
+from hpcsim.messages import shown, suggest
 from hpcsim.spec.model import Model, Rule
-from hpcsim.spec.problems import shown, suggest
 
 PROBES = 256  # random neighbourhoods in which a rule is given its chance to act
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hpcsim.analyses.results import SHAPE, Fates, Results, Row, Source
+from hpcsim.analyses.ensemble import SHAPE, Ensemble, Lifetimes, Row, Source
 from hpcsim.errors import InputError
 from hpcsim.stats import survival
 from hpcsim.stats.estimate import Array, Estimate, Undetermined, proportion
@@ -30,8 +30,8 @@ def persistence(
     ended gets no figures unless `partial` is set. A figure that the data do not give is None,
     and the point's `notes` say why.
     """
-    found = Results(results)
-    found.require_chance("lifetimes")
+    found = Ensemble(results)
+    found.require_stochastic("lifetimes")
     size = found.swept_key(size) if size else SHAPE if SHAPE in found.swept else None
     if size not in (None, SHAPE) and not found.is_numeric(size):
         raise InputError(f"{found.label}: {size} cannot be a size, as its values are not numbers")
@@ -53,26 +53,26 @@ def persistence(
     return rows
 
 
-def _at_risk(found: Results, point: int) -> list[str]:
+def _at_risk(found: Ensemble, point: int) -> list[str]:
     """The species that a first loss is about, less those that no run started with."""
-    names = found.mortal(point)
+    names = found.can_go_extinct(point)
     if not names:
         raise InputError(
             f"{found.label}: every species of this model can come back once it is gone. "
             "Name one with --species, and list it in run.stop_when_extinct"
         )
     started = found.status[point] != Status.NOT_STARTED
-    never = (found.fates(point, names).losses[started] == 0).all(axis=0)
+    never = (found.lifetimes(point, names).losses[started] == 0).all(axis=0)
     return [name for name, absent in zip(names, never, strict=True) if not absent] or names
 
 
 def _point(
-    found: Results, point: int, asked: list[str], partial: bool
+    found: Ensemble, point: int, asked: list[str], partial: bool
 ) -> tuple[Row, Weighed | None]:
     names = asked or _at_risk(found, point)
-    fates = found.fates(point, names)
-    started = np.isfinite(fates.ends)
-    times, died = fates.ends[started], fates.died[started]
+    lifetimes = found.lifetimes(point, names)
+    started = np.isfinite(lifetimes.ends)
+    times, died = lifetimes.ends[started], lifetimes.died[started]
     notes: list[str] = []
     row = {
         **found.heading(point),
@@ -96,7 +96,7 @@ def _point(
         notes.append(found.unfinished_note(partial))
         if not partial or not len(times):
             return row, None
-    notes += _cautions(found, point, names, fates)
+    notes += _cautions(found, point, names, lifetimes)
 
     curve = survival.kaplan_meier(times, died)
     row["curve"] = curve._asdict()
@@ -111,7 +111,7 @@ def _point(
     mean: survival.Mean | None = survival.restricted_mean(times, died)
     assert mean is not None
     row |= mean.estimate.named("mean") | survival.median(curve).named("median")
-    row["lost_first"] = _lost_first(names, fates)
+    row["lost_first"] = _lost_first(names, lifetimes)
     if mean.is_lower_bound:
         row["mean_is_lower_bound"], mean = True, None
         with suppress(Undetermined):
@@ -124,14 +124,16 @@ def _point(
     return row, (mean.estimate.value, influence)
 
 
-def _cautions(found: Results, point: int, names: list[str], fates: Fates) -> list[str]:
+def _cautions(found: Ensemble, point: int, names: list[str], lifetimes: Lifetimes) -> list[str]:
     notes = [
         f"{name} can come back once it is gone, and only its absence at a run's end counts here; "
         "list it in run.stop_when_extinct to time its first loss"
         for name in names
-        if name not in found.mortal(point)
+        if name not in found.can_go_extinct(point)
     ]
-    if cut := np.count_nonzero((found.status[point] == Status.STOPPED_BY_EXTINCTION) & ~fates.died):
+    if cut := np.count_nonzero(
+        (found.status[point] == Status.STOPPED_BY_EXTINCTION) & ~lifetimes.died
+    ):
         notes.append(
             f"{cut} runs were stopped by the loss of another species and count as censored, which "
             "takes the two losses to be independent; shorten run.stop_when_extinct to avoid this"
@@ -139,9 +141,9 @@ def _cautions(found: Results, point: int, names: list[str], fates: Fates) -> lis
     return notes
 
 
-def _lost_first(names: list[str], fates: Fates) -> dict[str, Row]:
+def _lost_first(names: list[str], lifetimes: Lifetimes) -> dict[str, Row]:
     """Among the runs with a loss. Species that go at the same moment each count."""
-    first = fates.losses[fates.died] == fates.ends[fates.died, None]
+    first = lifetimes.losses[lifetimes.died] == lifetimes.ends[lifetimes.died, None]
     return {
         name: {"runs": runs, **proportion(runs, len(first)).named("share")}
         for name, runs in zip(names, first.sum(axis=0).tolist(), strict=True)
@@ -149,7 +151,7 @@ def _lost_first(names: list[str], fates: Fates) -> dict[str, Row]:
 
 
 def _growth(
-    found: Results, key: str, points: list[int], means: dict[int, Weighed], rows: list[Row]
+    found: Ensemble, key: str, points: list[int], means: dict[int, Weighed], rows: list[Row]
 ) -> Row:
     used = [point for point in points if point in means]
     sizes = np.array([(found.sites if key == SHAPE else found.swept[key])[p] for p in used], float)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analyses.dynamics import dynamics
+from hpcsim.analyses.ensemble import SHAPE, Ensemble, Row, Source, note_on
 from hpcsim.analyses.finite_size import critical_point, variance_laws
-from hpcsim.analyses.results import SHAPE, Results, Row, Source, note_on
 from hpcsim.errors import InputError
 from hpcsim.stats.estimate import Array, Estimate, Undetermined, known, summarise
 from hpcsim.stats.moments import BLOCK_LENGTH, moments, settled_lifetime
@@ -40,8 +40,8 @@ def scaling(
 
     With `dynamic`, `points` and `critical` hold decay or spreading exponents instead.
     """
-    found = Results(results)
-    found.require_chance("fluctuations to scale")
+    found = Ensemble(results)
+    found.require_stochastic("fluctuations to scale")
     species = species or found.default_species()
     found.index(species)
     if transient is not None and not transient >= 0:
@@ -86,7 +86,7 @@ def scaling(
     return summary | tables | {"notes": notes}
 
 
-def _tuning_key(found: Results, against: str | None) -> str | None:
+def _tuning_key(found: Ensemble, against: str | None) -> str | None:
     choices = [key for key in found.swept if key != SHAPE and found.is_numeric(key)]
     if against is None:
         return max(choices, key=lambda key: len(set(found.swept[key])), default=None)
@@ -99,11 +99,11 @@ def _tuning_key(found: Results, against: str | None) -> str | None:
 
 
 def _point(
-    found: Results, point: int, options: Options, notes: list[str]
+    found: Ensemble, point: int, options: Options, notes: list[str]
 ) -> tuple[Row, dict[str, Array]]:
     """A row of moments, and their bootstrap samples if they are fit to scale."""
-    final = [options.species] if options.species in found.mortal(point) else []
-    ends, died, _ = found.fates(point, [*final, *found.watched(point)])
+    final = [options.species] if options.species in found.can_go_extinct(point) else []
+    ends, died, _ = found.lifetimes(point, [*final, *found.watched(point)])
     times, density = found.density(point, options.species)
     started = np.isfinite(ends)
     row = found.heading(point) | {

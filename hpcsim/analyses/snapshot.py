@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.habitat import habitat_of
+from hpcsim.random.habitat import habitat_of
 from hpcsim.spec.run import Run
 from hpcsim.stats import pattern
 from hpcsim.stats.estimate import Array

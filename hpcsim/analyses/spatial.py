@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray
 
+from hpcsim.analyses.ensemble import Ensemble, Row, note_on
 from hpcsim.analyses.finite_size import explained
-from hpcsim.analyses.results import Results, Row, note_on
 from hpcsim.analyses.snapshot import Landscape, Pattern
 from hpcsim.errors import InputError
 from hpcsim.spec.run import Run
@@ -45,7 +45,7 @@ def spatial(
         raise InputError("--max-distance must be 1 or more, and --pairs 2 or more")
     if transient is not None and front is None:
         raise InputError("--transient applies to a front; name its species with --front")
-    found, study = Results(results), stored_study(results)
+    found, study = Ensemble(results), stored_study(results)
     asked = [species] if isinstance(species, str) else list(species or found.names[:2])
     if len(asked) > 2:
         raise InputError("--species takes one or two names, for the table of joint counts")
@@ -67,7 +67,7 @@ def spatial(
     return {"species": asked, "swept": list(found.swept), **tables, "notes": notes}
 
 
-def _chosen(found: Results, point: int | None, replicate: int | None) -> dict[int, list[int]]:
+def _chosen(found: Ensemble, point: int | None, replicate: int | None) -> dict[int, list[int]]:
     """The replicates with snapshots at each point that is asked for."""
     stored = snapshot_runs(found.label)
     if not stored:
@@ -92,7 +92,7 @@ Runs = Iterator[tuple[int, xarray.DataArray]]
 
 
 def _snapshots(
-    found: Results, run: Run, point: int, replicates: list[int], times: Sequence[float] | None
+    found: Ensemble, run: Run, point: int, replicates: list[int], times: Sequence[float] | None
 ) -> Runs:
     for time in times or ():
         if not np.isclose(run.snapshots, time, rtol=1e-5, atol=0).any():
@@ -125,7 +125,7 @@ def _by_names(names: Sequence[str], name: str, values: Array) -> Row:
 
 
 def _patterns(
-    found: Results,
+    found: Ensemble,
     run: Run,
     point: int,
     runs: Runs,
@@ -181,12 +181,12 @@ def _patterns(
             }
         rows.append(row)
 
-    problems = {
+    warnings = {
         f"tau is still above {NO_ASSOCIATION} at the largest distance, so the correlation length "
         "is longer; raise --max-distance if the lattice has room": longer,
         "all sites are alike, so tau has no value": uniform,
     }
-    for problem, when in problems.items():
+    for problem, when in warnings.items():
         if when:
             span = f"{len(when)} times from {when[0]:g} to" if len(when) > 1 else "time"
             notes.append(note_on(settings, f"at {span} {when[-1]:g}, {problem}"))
@@ -194,7 +194,7 @@ def _patterns(
 
 
 def _fronts(
-    found: Results,
+    found: Ensemble,
     run: Run,
     point: int,
     runs: Runs,

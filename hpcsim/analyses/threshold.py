@@ -117,7 +117,7 @@ def _check(
     tolerance: float | None,
     log: bool,
 ) -> None:
-    problems = {
+    warnings = {
         "--vary needs two finite numbers, the lower first": not -math.inf < low < high < math.inf,
         "--log needs a range above 0": log and low <= 0,
         "--level is a share of runs, from 0.01 to 0.99": not 0.01 <= level <= 0.99,
@@ -126,7 +126,7 @@ def _check(
         and not 1 <= batch <= runs / 4,
         "--tolerance must be above 0": tolerance is not None and not tolerance > 0,
     }
-    for problem, found in problems.items():
+    for problem, found in warnings.items():
         if found:
             raise InputError(problem)
 

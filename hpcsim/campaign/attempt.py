@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.campaign.crew import Crew, Shift
 from hpcsim.campaign.output import Output
 from hpcsim.campaign.queue import count_groups
 from hpcsim.campaign.stopping import Stopper
+from hpcsim.campaign.workers import Workers, WorkOutcome
 from hpcsim.engines.choose import memory_needed
 from hpcsim.engines.memory import require_memory
 from hpcsim.errors import HpcsimError, InputError
@@ -121,16 +121,16 @@ def _work(
     stopper: Stopper,
     make_saver: Callable[[Team], Saver | None] = lambda group: None,
     settled: Callable[[], None] = lambda: None,
-) -> Shift:
+) -> WorkOutcome:
     if not len(pending):
-        return Shift()
+        return WorkOutcome()
     groups = count_groups(plan, len(pending), team.size, request.ranks_per_run)
     try:
         _check_memory(plan, team, groups)
     except InputError as error:
-        return Shift(error)
+        return WorkOutcome(error)
     with team.split(groups) as group:
-        return Crew(
+        return Workers(
             plan,
             pending,
             (team, group),
@@ -144,18 +144,18 @@ def _work(
 
 def _in_memory(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outcome:
     pending = np.arange(plan.runs)[plan.own]
-    shift = _work(request, plan, pending, team, stopper)
-    if shift.failure is not None:
-        raise shift.failure
-    return Outcome(plan, len(shift.records), shift.stop_reason, shift.records)
+    outcome = _work(request, plan, pending, team, stopper)
+    if outcome.failure is not None:
+        raise outcome.failure
+    return Outcome(plan, len(outcome.records), outcome.stop_reason, outcome.records)
 
 
-def _end_in_failure(output: Output, shift: Shift, team: Team) -> HpcsimError:
+def _end_in_failure(output: Output, outcome: WorkOutcome, team: Team) -> HpcsimError:
     """Keep what is worth keeping, and say in the failure's message what that is."""
-    failure = shift.failure
+    failure = outcome.failure
     assert failure is not None
     replaces = team.broadcast(output.replaces)
-    if output.fresh and (shift.furthest <= 0 if replaces else shift.furthest < 0):
+    if output.fresh and (outcome.furthest <= 0 if replaces else outcome.furthest < 0):
         output.undo()
         note = f"\n{output.name} is as it was." if replaces else ""
     elif isinstance(failure, InputError):
@@ -178,19 +178,19 @@ def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outc
                 output.work, f"{attempt_number:06d}-{group.broadcast(team.rank)}", group, begun
             )
 
-        shift = _work(request, plan, pending, team, stopper, make_saver, output.forget_replaced)
-        if shift.failure is not None:
-            raise _end_in_failure(output, shift, team)
+        outcome = _work(request, plan, pending, team, stopper, make_saver, output.forget_replaced)
+        if outcome.failure is not None:
+            raise _end_in_failure(output, outcome, team)
         finished = output.close(in_haste=True)
     team.wait()  # no rank goes on to a next command while the lock is held
     if finished == len(plan.own_runs):
         return Outcome(plan, finished, None, nothing_to_do=output.was_complete)
-    if shift.stop_reason is None:
+    if outcome.stop_reason is None:
         raise HpcsimError(
             f"some of the work saved beside {output.name} was lost or damaged. "
             "Run again with --resume to compute it anew"
         )
-    return Outcome(plan, finished, shift.stop_reason)
+    return Outcome(plan, finished, outcome.stop_reason)
 
 
 def attempt(request: Request, team: Team, stopper: Stopper) -> Outcome:

@@ -86,7 +86,7 @@ def carry_records(old: Results, new: Plan) -> Iterator[Record]:
             or (status == Status.STOPPED_BY_EXTINCTION and shared[len(rows) - 1] != end)
         ):
             status = Status.UNFINISHED
-        density = new.spread(after.times, rows)
+        density = new.on_time_axis(after.times, rows)
         yield record._replace(run=new.run_of(member), status=status, density=density)
 
 

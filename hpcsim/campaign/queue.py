@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.parallel.desk import Desk
+from hpcsim.parallel.dispatcher import Dispatcher
 from hpcsim.parallel.team import Team
 from hpcsim.store.plan import Plan
 
@@ -39,7 +39,7 @@ class Queue:
         leaders = [rank for rank, leads in enumerate(world.gather_all(group.rank == 0)) if leads]
         self._groups = len(leaders)
         self.finished = 0  # as far as rank 0 has been told
-        self.desk = Desk(world, leaders, self._deal)
+        self.dispatcher = Dispatcher(world, leaders, self._deal)
 
     def _deal(self, finished: int, point: int, wanted: int) -> tuple[int, int]:
         """A batch keeps to one point, since the next point's runs may be far longer."""
@@ -56,7 +56,7 @@ class Queue:
         """This group's runs. Collective over the group."""
         finished, point, wanted = 0, -1, 1
         while True:
-            batch = self.desk.ask(finished, point, wanted) if self._group.rank == 0 else None
+            batch = self.dispatcher.ask(finished, point, wanted) if self._group.rank == 0 else None
             runs = self._pending[slice(*self._group.broadcast(batch))].tolist()  # type: ignore[misc]
             if not runs:
                 return

@@ -208,7 +208,7 @@ class Runner:
             self.engine.sites,
             _STORED(self._counters()),
             extinction,
-            self._plan.spread(self._run.times, self._density[: self._sampled]),
+            self._plan.on_time_axis(self._run.times, self._density[: self._sampled]),
         )
         if self._saver:
             self._saver.record(record)

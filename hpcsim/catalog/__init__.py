@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hpcsim.errors import InputError
-from hpcsim.spec.problems import shown, suggest
+from hpcsim.messages import shown, suggest
 
 FOLDER = Path(__file__).parent
 

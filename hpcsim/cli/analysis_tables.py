@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hpcsim.analyses.results import Row, describe, note_on, settings_in
+from hpcsim.analyses.ensemble import Row, describe, note_on, settings_in
 from hpcsim.cli.options import print_table
 from hpcsim.cli.report import plus_minus, print_rows
 

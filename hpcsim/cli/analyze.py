@@ -71,7 +71,7 @@ def persistence(
     """Survival curves, lifetimes, who is lost first, and how lifetime grows with size."""
     if not is_first():
         return
-    from hpcsim.analyses.results import settings_in, swept_key
+    from hpcsim.analyses.ensemble import settings_in, swept_key
     from hpcsim.cli import analysis_tables as tables
 
     report = Report(as_json, as_csv, output, force)

@@ -29,7 +29,7 @@ def _print(result: dict[str, Any]) -> None:
         course = "-" if approach == first or (outcome["failure"] and parts is None) else course
         rows.append([approach, *(_fate(outcome, name) for name in result["species"]), course])
     print(f"Mean density from t = {until / 2:g} to {until:g}, seed {result['seed']}:\n")
-    print_table(["approach", *result["species"], f"parts from {first}"], rows)
+    print_table(["approach", *result["species"], f"diverges from {first}"], rows)
     print("", *result["findings"], sep="\n")
     for approach, reason in result["skipped"].items():
         print(f"Left out {approach}: {reason}")

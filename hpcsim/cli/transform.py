@@ -39,9 +39,9 @@ def _equation(name: str, equation: dict[str, Any], result: dict[str, Any], latex
     right, jumps = equation[form], equation.get("jumps", {}).get(form, "0")
     if jumps != "0":
         faces = 2 * result["dimensions"]
-        spread = rf"\frac{{1}}{{{faces}}} \Delta\left({jumps}\right)"
-        spread = spread if latex else f"Laplacian({jumps})/{faces}"
-        right = spread if right == "0" else f"{spread} + {right}"
+        diffusion = rf"\frac{{1}}{{{faces}}} \Delta\left({jumps}\right)"
+        diffusion = diffusion if latex else f"Laplacian({jumps})/{faces}"
+        right = diffusion if right == "0" else f"{diffusion} + {right}"
     if result["kind"] == "automaton":
         left, right = f"{symbol}(t + 1)", f"{symbol} + {right}"
     elif latex:

@@ -12,16 +12,16 @@ from hpcsim.spec.run import Run
 def _engine_class(run: Run) -> Any:
     kind = run.model.kind
     if run.approach in ("ode", "poisson-ode"):
-        module, name = "ode", "OdeEngine"
+        folder, name = "ode", "OdeEngine"
     elif run.approach in ("pde", "poisson-pde"):
-        module, name = "pde", "PdeEngine"
+        folder, name = "pde", "PdeEngine"
     elif run.approach == "patch" and kind != "particles":
-        module, name = "well_mixed", "WellMixedEngine"
+        folder, name = "well_mixed", "WellMixedEngine"
     elif kind == "automaton":
-        module, name = "automaton", "AutomatonEngine"
+        folder, name = "automaton", "AutomatonEngine"
     else:
-        module, name = "events.engine", "EventEngine"
-    return getattr(import_module(f"hpcsim.engines.{module}"), name)
+        folder, name = "split", "SplitEngine"
+    return getattr(import_module(f"hpcsim.engines.{folder}.engine"), name)
 
 
 def make_engine(run: Run, team: Team = ALONE) -> Engine:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.engines.codegen import Function, Inputs
+from hpcsim.engines.state_layout import SLACK, Rules
 from hpcsim.errors import ModelError
-from hpcsim.kernels.codegen import Function, Inputs
-from hpcsim.kernels.state_layout import SLACK, Rules
-from hpcsim.spec.evaluate import divide, evaluate
-from hpcsim.spec.expr import Term, parameters, terms
+from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.tree import Term, parameters, terms
 from hpcsim.spec.run import Map, Run
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from hpcsim.engines.habitat import habitat_of
 from hpcsim.errors import InputError
 from hpcsim.plots.selection import Selection
+from hpcsim.random.habitat import habitat_of
 from hpcsim.spec.run import UNUSABLE
 from hpcsim.store.read import stored_study
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from hpcsim.errors import InputError
 from hpcsim.plots import style
 from hpcsim.plots.frames import MOST_PIXELS, Frames
-from hpcsim.plots.selection import spread
+from hpcsim.plots.selection import evenly_spaced
 
 Layers = np.ma.MaskedArray[Any, Any]
 NO_HABITAT = "#7F7F7F"
@@ -53,7 +53,9 @@ class Painter:
             for member in selection.members[one]:
                 colours[member] = ink
         keys = [_key(ink, selection.label(one)) for one, ink in zip(shown, inks, strict=True)]
-        return spread(keys, MOST_ENTRIES) + [_key("white", "other")] * ("white" in colours), colours
+        return evenly_spaced(keys, MOST_ENTRIES) + [_key("white", "other")] * (
+            "white" in colours
+        ), colours
 
     def _amounts(self, species: int, values: Layers) -> ScalarMappable:
         ink = np.array(to_rgb(self.selection.colour(species)))

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcsim.analyses.results import settings_in
+from hpcsim.analyses.ensemble import settings_in
 from hpcsim.plots import estimates, style
 from hpcsim.plots.estimates import SHAPE, Row, column, error_bars, grouped, short
 from hpcsim.stats.growth import lifetime_by

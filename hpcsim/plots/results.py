@@ -15,7 +15,7 @@ from PIL import Image
 from hpcsim.errors import InputError
 from hpcsim.plots import lattice, series, style
 from hpcsim.plots.frames import Frames
-from hpcsim.plots.selection import Selection, spread
+from hpcsim.plots.selection import Selection, evenly_spaced
 from hpcsim.store.read import load, snapshot_runs, stored_study
 
 MOST_FRAMES = 300
@@ -169,7 +169,7 @@ def _times(frames: Frames, options: Options, most: int) -> list[int]:
     if len(options.times) > 12:
         raise InputError("--time: give at most 12, or use --kind animation")
     asked = sorted({frames.nearest(time) for time in options.times})
-    return asked or spread(range(len(frames.times)), most)
+    return asked or evenly_spaced(range(len(frames.times)), most)
 
 
 def snapshots(selection: Selection, options: Options) -> Figure:
@@ -238,7 +238,7 @@ def animation(selection: Selection, options: Options, fps: float) -> bytes:
                 f"{selection.path}: an animation needs several snapshots; "
                 "run again with --set output.snapshot_every=1"
             )
-        indices = spread(range(len(frames.times)), MOST_FRAMES)
+        indices = evenly_spaced(range(len(frames.times)), MOST_FRAMES)
         if len(indices) < len(frames.times):
             selection.note(f"{len(indices)} of {len(frames.times)} snapshots.")
         species = _layers(frames)
@@ -247,7 +247,7 @@ def animation(selection: Selection, options: Options, fps: float) -> bytes:
         figure = _blank((width + 1.2) * layers + 0.8, height + 1.2)
         figure.set_dpi(100)
         panels = _panels(figure, 1, layers)
-        samples = lattice.read_shots(frames, spread(indices, 12), species)
+        samples = lattice.read_shots(frames, evenly_spaced(indices, 12), species)
         painter = lattice.Painter(frames, species, samples, options.log)
         (shot,) = lattice.draw_snapshots(figure, [panels], painter, samples[:1])
         _caption(figure, selection, _about(frames))

@@ -17,7 +17,7 @@ MOST_SPECIES = 8
 EMPTY = "empty"
 
 
-def spread(items: Sequence[Any], most: int) -> list[Any]:
+def evenly_spaced(items: Sequence[Any], most: int) -> list[Any]:
     """At most `most` of the items, evenly spaced, with the last and if possible the first."""
     places = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
     return [items[place] for place in places[::-1]]
@@ -82,7 +82,7 @@ class Selection:
         if self._chose_points or len(started) <= MOST_POINTS:
             return started
         self.note(f"{MOST_POINTS} of {len(started)} points; choose with --point.")
-        return spread(started, MOST_POINTS)
+        return evenly_spaced(started, MOST_POINTS)
 
     def species(self, among: int | None = None, most: int = MOST_SPECIES) -> list[int]:
         """Those that were asked for, or else the first few of the first `among` names."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.plots import style
-from hpcsim.plots.selection import EMPTY, Selection, spread
+from hpcsim.plots.selection import EMPTY, Selection, evenly_spaced
 
 MOST_VALUES = 20_000_000  # read for one point
 MOST_TIMES = 5000
@@ -43,7 +43,7 @@ def _read(selection: Selection, point: int) -> Series:
     density = selection.data["density"].isel(part).values
     # Where the schedule is swept, the time axis also has the other points' times.
     sampled = np.flatnonzero(np.isfinite(density[..., 0]).any(axis=0))
-    kept = np.array(spread(range(len(sampled)), MOST_TIMES), int)
+    kept = np.array(evenly_spaced(range(len(sampled)), MOST_TIMES), int)
     if len(kept) < len(sampled):
         selection.note(f"At most {MOST_TIMES} of the output times.")
     return Series(point, time[sampled[kept]], density[:, sampled[kept]])

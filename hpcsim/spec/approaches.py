@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from hpcsim.spec.maps.atlas import blocks
+from hpcsim.spec.maps.map_set import blocks
 from hpcsim.spec.run import Approach, Destroyed, Fill, Map, Run
 
 APPROACHES: tuple[Approach, ...] = get_args(Approach)

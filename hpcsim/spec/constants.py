@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import Expr, Op, parameters, terms
-from hpcsim.spec.maps.atlas import blocks, usable
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.tree import Expr, Op, parameters, terms
+from hpcsim.messages import BadKey
+from hpcsim.spec.maps.map_set import blocks, usable
 from hpcsim.spec.model import Model
-from hpcsim.spec.problems import BadKey
 from hpcsim.spec.run import Map, Run
 
 _LARGEST = float(np.finfo(float).max)

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from hpcsim.messages import shown
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
-from hpcsim.spec.problems import shown
 from hpcsim.spec.run import Destroyed, Fill, Map, Poisson, Region, Run, Uniform
 from hpcsim.spec.space import neighbourhood_size
 from hpcsim.spec.study import Study

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.spec import limits
-from hpcsim.spec.maps.atlas import Atlas
+from hpcsim import limits
+from hpcsim.messages import BadKey, dotted, nearest, shown
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.model import Model
-from hpcsim.spec.problems import BadKey, dotted, nearest, shown
 from hpcsim.spec.rules import species_index
 from hpcsim.spec.run import Fill, Map, Poisson, Region, Space, Uniform
 from hpcsim.spec.schema import Box, number_at, only_key, validate
@@ -22,7 +22,7 @@ class InitialBuilder:
     model: Model
     space: Space
     max_count: int
-    atlas: Atlas
+    map_set: MapSet
     warn: Callable[[str], None]
 
     def build(self, table: Mapping[str, Any]) -> tuple[Region, ...]:
@@ -88,7 +88,7 @@ class InitialBuilder:
             key, value = f"{key}.{form}", value[form]
         if form == "file":
             bounds = f"counts from 0 to run.max_count, {self.max_count:,}"
-            return self.atlas.field(
+            return self.map_set.field(
                 key,
                 value,
                 self.space,
@@ -115,7 +115,9 @@ class InitialBuilder:
 
     def whole_map(self, key: str, name: Any, top: int) -> Map:
         wanted = f"whole numbers from 0 to {top}"
-        return self.atlas.field(key, name, self.space, wanted, lambda c: np.isin(c, range(top + 1)))
+        return self.map_set.field(
+            key, name, self.space, wanted, lambda c: np.isin(c, range(top + 1))
+        )
 
     def all_shares(self, key: str, shares: Mapping[int, Any]) -> dict[int, Fill]:
         states = range(len(self.model.species))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from hpcsim.spec import limits
-from hpcsim.spec.problems import BadKey, dotted, shown
+from hpcsim import limits
+from hpcsim.messages import BadKey, dotted, shown
 from hpcsim.spec.reactions import identity
 from hpcsim.spec.schedule import ALTERNATIVES
 

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim import catalog
+from hpcsim import catalog, limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
+from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.keys import KeyPath, holds_one_form, split_key, with_keys
 from hpcsim.spec.maps.references import map_names, portable, rename_maps
-from hpcsim.spec.problems import BadKey, dotted, shown, suggest
 from hpcsim.spec.runfile import read_toml
 from hpcsim.spec.schedule import ALTERNATIVES
 from hpcsim.spec.schema import SECTIONS, unknown_key

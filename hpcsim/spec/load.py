@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.errors import InputError
+from hpcsim.messages import BadKey, dotted, nearest, suggest
 from hpcsim.spec.layers import Layers, plain
-from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.maps.read import read_map
 from hpcsim.spec.maps.references import map_names
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE
 from hpcsim.spec.points import Points
-from hpcsim.spec.problems import BadKey, dotted, nearest, suggest
 from hpcsim.spec.run import Map
 from hpcsim.spec.runfile import parse_overrides
 from hpcsim.spec.schema import OutputTable, RunTable, validate
@@ -96,11 +96,11 @@ def _build(
             seed = int.from_bytes(os.urandom(8)) >> 1  # 63 bits, so that every TOML reader takes it
         document["run"] = {**document.get("run", {}), "seed": seed}
     axes = build_axes(document.get("sweep", {}))
-    points = Points(document, axes, Atlas(maps))
+    points = Points(document, axes, MapSet(maps))
     points.check()
     settings = validate(RunTable, document["run"], "run")
     output = validate(OutputTable, document.get("output", {}), "output")
-    warnings = [*points.warnings, *points.atlas.warnings, *_unused(points, declared)]
+    warnings = [*points.warnings, *points.map_set.warnings, *_unused(points, declared)]
     return Study(
         source=source,
         document=document,

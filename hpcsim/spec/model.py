@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.spec.expr import Expr, parameters
+from hpcsim.expressions.tree import Expr, parameters
 
 Kind = Literal["particles", "states", "automaton"]
 

@@ -8,21 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.approaches import why_not
 from hpcsim.spec.constants import check_constant_rates
-from hpcsim.spec.doubts import doubts
 from hpcsim.spec.initial import InitialBuilder
 from hpcsim.spec.keys import with_keys
-from hpcsim.spec.maps.atlas import Atlas
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.maps.references import map_names
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model
-from hpcsim.spec.problems import BadKey, dotted, shown, suggest
 from hpcsim.spec.rules import build_model
 from hpcsim.spec.run import Map, Run, Space
 from hpcsim.spec.schedule import build_schedule
 from hpcsim.spec.schema import OutputTable, RunTable, SpaceTable, number_at, only_key, validate
 from hpcsim.spec.space import build_space, neighbourhood_size
 from hpcsim.spec.sweep import Axis
+from hpcsim.spec.warnings import warnings_about
 
 Part = TypeVar("Part")
 
@@ -30,8 +30,8 @@ Part = TypeVar("Part")
 class Points(Sequence[Run]):
     """Axes of plain numbers only change `Run.parameters`; every other axis needs a new base run."""
 
-    def __init__(self, document: Mapping[str, Any], axes: Sequence[Axis], atlas: Atlas) -> None:
-        self.axes, self.atlas = axes, atlas
+    def __init__(self, document: Mapping[str, Any], axes: Sequence[Axis], map_set: MapSet) -> None:
+        self.axes, self.map_set = axes, map_set
         self.numeric = [axis.is_numeric_parameter for axis in axes]
         self.document = {key: table for key, table in document.items() if key != "sweep"}
         self.warnings: dict[str, None] = {}
@@ -89,8 +89,10 @@ class Points(Sequence[Run]):
         inputs = (run.model, run.parameters, run.space)
         self.reuse("constants", inputs, lambda: check_constant_rates(run, swept))
         self.used_parameters.update(run.model.parameters)
-        inputs_of_doubt = (run.model, run.space, run.initial, run.approach)
-        self.warnings |= self.reuse("doubts", inputs_of_doubt, lambda: dict.fromkeys(doubts(run)))
+        warned_of = (run.model, run.space, run.initial, run.approach)
+        self.warnings |= self.reuse(
+            "warnings", warned_of, lambda: dict.fromkeys(warnings_about(run))
+        )
 
     def place(self, choice: Sequence[int]) -> str:
         settings = [
@@ -127,20 +129,20 @@ class Points(Sequence[Run]):
         given = table("parameters")
         model = part("model", list(given), lambda: build_model(table("model"), given))
         settings = part("run", (), lambda: validate(RunTable, table("run"), "run"))
-        map_shape = self.atlas.first_shape(map_names(document))
+        map_shape = self.map_set.first_shape(map_names(document))
         space = part(
             "space",
             map_shape,
             lambda: build_space(
-                validate(SpaceTable, table("space"), "space"), map_shape, self.atlas
+                validate(SpaceTable, table("space"), "space"), map_shape, self.map_set
             ),
         )
-        parameters = part("parameters", space, lambda: _parameters(given, space, self.atlas))
+        parameters = part("parameters", space, lambda: _parameters(given, space, self.map_set))
         if NEIGHBOURHOOD_SIZE in model.parameters:
             size = neighbourhood_size(model, space, settings.approach)
             parameters = {**parameters, NEIGHBOURHOOD_SIZE: float(size)}
         builder = InitialBuilder(
-            model, space, settings.max_count, self.atlas, self.warnings.setdefault
+            model, space, settings.max_count, self.map_set, self.warnings.setdefault
         )
         initial = part("initial", builder, lambda: builder.build(table("initial")))
         until, steps = settings.until, model.kind == "automaton"
@@ -165,7 +167,7 @@ class Points(Sequence[Run]):
         )
 
 
-def _parameters(given: Mapping[str, Any], space: Space, atlas: Atlas) -> dict[str, float | Map]:
+def _parameters(given: Mapping[str, Any], space: Space, map_set: MapSet) -> dict[str, float | Map]:
     values: dict[str, float | Map] = {}
     for name, value in given.items():
         key = dotted("parameters", name)
@@ -173,7 +175,7 @@ def _parameters(given: Mapping[str, Any], space: Space, atlas: Atlas) -> dict[st
             raise BadKey(key, f'must be one number. To try several, put "{key}" in [sweep].')
         if isinstance(value, dict):
             file = value[only_key(key, value, ["file"])]
-            values[name] = atlas.field(key, file, space, "finite numbers", np.isfinite)
+            values[name] = map_set.field(key, file, space, "finite numbers", np.isfinite)
         else:
             values[name] = number_at(key, value)
     return values

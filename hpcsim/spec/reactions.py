@@ -2,10 +2,10 @@
 
 import re
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
-from hpcsim.spec.problems import shown
-from hpcsim.spec.tokens import TYPOGRAPHY, is_name
+from hpcsim.expressions.tokens import TYPOGRAPHY, is_name
+from hpcsim.messages import shown
 
 Side = tuple[str, ...]  # a name for each individual
 

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
-from hpcsim.spec.expr import Expr, Number, Parameter, terms, walk
+from hpcsim.expressions.parse import FUNCTIONS, counts_by_name, parse, unknown_name
+from hpcsim.expressions.tokens import is_name, tokenize
+from hpcsim.expressions.tree import Expr, Number, Parameter, terms, walk
+from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
-from hpcsim.spec.parse import FUNCTIONS, counts_by_name, parse, unknown_name
-from hpcsim.spec.problems import BadKey, dotted, shown, suggest
 from hpcsim.spec.reactions import parse_reaction
 from hpcsim.spec.schema import ModelTable, validate
-from hpcsim.spec.tokens import is_name, tokenize
 
 _SIZE_SPELLINGS = (NEIGHBOURHOOD_SIZE, "neighborhood_size")
 _INITIAL_KEYS = ("region", "from", "to")

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
-from hpcsim.spec.problems import shown
+from hpcsim.messages import shown
 from hpcsim.spec.text import read_text
 
 _STRING_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*""")

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.spec import limits
-from hpcsim.spec.problems import BadKey
+from hpcsim import limits
+from hpcsim.messages import BadKey
 from hpcsim.spec.schema import OutputTable
 
 Times = NDArray[np.float64]

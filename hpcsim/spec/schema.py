@@ -14,13 +14,13 @@ from pydantic_core import CoreSchema as Schema
 from pydantic_core import SchemaValidator, ValidationError
 from pydantic_core import core_schema as core
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
-from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import parameters
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.parse import parse_expression
+from hpcsim.expressions.tree import parameters
+from hpcsim.messages import BadKey, dotted, nearest, shown, suggest
 from hpcsim.spec.model import Kind
-from hpcsim.spec.parse import parse_expression
-from hpcsim.spec.problems import BadKey, dotted, nearest, shown, suggest
 from hpcsim.spec.run import Approach, Boundary, Neighbourhood, Run
 
 

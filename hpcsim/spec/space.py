@@ -3,17 +3,17 @@
 import math
 from typing import Any
 
-from hpcsim.spec import limits
-from hpcsim.spec.maps.atlas import Atlas
+from hpcsim import limits
+from hpcsim.messages import BadKey, shown
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.model import Model
-from hpcsim.spec.problems import BadKey, shown
 from hpcsim.spec.run import Destroyed, Map, Space
 from hpcsim.spec.schema import SpaceTable, number_at, only_key
 
 DEFAULT_SHAPE = (100, 100)
 
 
-def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, atlas: Atlas) -> Space:
+def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, map_set: MapSet) -> Space:
     shape = (map_shape or DEFAULT_SHAPE) if table.shape is None else tuple(table.shape)
     if not 1 <= len(shape) <= 3:
         raise BadKey("space.shape", f"give 1, 2 or 3 sides, not {len(shape)}.")
@@ -27,11 +27,11 @@ def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, atlas: Atl
         raise BadKey(
             "space.spacing", f"use 1 over a whole number, such as 0.5, not {table.spacing:g}."
         )
-    habitat = _habitat(table.habitat, shape, atlas)
+    habitat = _habitat(table.habitat, shape, map_set)
     return Space(shape, table.boundary, table.neighbourhood, table.radius, habitat, 1 / refinement)
 
 
-def _habitat(given: Any, shape: tuple[int, ...], atlas: Atlas) -> Map | Destroyed | None:
+def _habitat(given: Any, shape: tuple[int, ...], map_set: MapSet) -> Map | Destroyed | None:
     key = "space.habitat"
     if given is None:
         return None
@@ -44,7 +44,7 @@ def _habitat(given: Any, shape: tuple[int, ...], atlas: Atlas) -> Map | Destroye
         given = given["file"]
     elif not isinstance(given, str):
         raise BadKey(key, f"give a map's file name or {{ destroyed = 0.3 }}, not {shown(given)}.")
-    return atlas.habitat(key, given, shape)
+    return map_set.habitat(key, given, shape)
 
 
 def neighbourhood_size(model: Model, space: Space, approach: str) -> int:

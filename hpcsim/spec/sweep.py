@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.spec import limits
+from hpcsim import limits
+from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.keys import KeyPath, split_key
-from hpcsim.spec.problems import BadKey, dotted, shown, suggest
 from hpcsim.spec.schedule import ALTERNATIVES, rounded
 from hpcsim.spec.schema import SECTIONS, Range, to_number, validate
 

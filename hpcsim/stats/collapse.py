@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import optimize
 
-from hpcsim.stats.estimate import Array, Undetermined, spread
+from hpcsim.stats.estimate import Array, Undetermined, standard_error
 from hpcsim.stats.fits import FEWEST_SIZES, usable
 
 DEGREE = 6  # of the polynomial that stands for F
@@ -26,7 +26,7 @@ def collapse(x: Array, sizes: Array, logs: Array, start: float) -> Collapse:
     degree = min(DEGREE, len(x) // 2 - 2)
     if len(np.unique(sizes)) < FEWEST_SIZES or degree < 2:
         raise Undetermined(f"a collapse needs {FEWEST_SIZES} sizes and 8 usable points, or more")
-    se = spread(logs)
+    se = standard_error(logs)
     target = logs / se[:, None]
     log_size, width = np.log(sizes / sizes.max()), float(np.ptp(x))
 
@@ -50,7 +50,7 @@ def collapse(x: Array, sizes: Array, logs: Array, start: float) -> Collapse:
     steps = np.linalg.pinv(np.c_[*bends, design(best)]) @ (target - target[:, :1])
     shift, inverse_nu, power = np.r_[best, linear[0]][:, None] + steps[:3]
     critical = start + shift * width
-    if not x.min() < critical[0] < x.max() or not inverse_nu[0] > 2 * spread(inverse_nu):
+    if not x.min() < critical[0] < x.max() or not inverse_nu[0] > 2 * standard_error(inverse_nu):
         raise Undetermined("the curves do not collapse about any point within the scan")
     quality = float(np.sum(misfit(best) ** 2) / (len(x) - degree - 4))
     return Collapse(critical, 1 / inverse_nu, power, quality)

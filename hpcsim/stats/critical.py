@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.stats.estimate import Array, Undetermined, spread
+from hpcsim.stats.estimate import Array, Undetermined, standard_error
 from hpcsim.stats.fits import FEWEST_SIZES, PowerLaw, linear_fit, local_curve, power_law, usable
 
 CLEAR = 2.5  # standard errors from 0 at which a difference has a sign
@@ -16,7 +16,7 @@ def sign_change(x: Array, samples: Array) -> Array:
     """
     good = usable(samples)
     x, samples = x[good], samples[good]
-    score = samples[:, 0] / spread(samples)
+    score = samples[:, 0] / standard_error(samples)
     clear = np.flatnonzero(np.abs(score) > CLEAR)
     flips = np.flatnonzero(np.diff(np.sign(score[clear])))
     if not len(flips):

@@ -43,13 +43,13 @@ def known(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def reach(freedom: float, confidence: float = 0.95) -> float:
+def t_quantile(freedom: float, confidence: float = 0.95) -> float:
     """How many standard errors an interval spans on each side (Student's t)."""
     return float(special.stdtrit(freedom, (1 + confidence) / 2)) if freedom >= 1 else math.nan
 
 
 def with_error(value: float, se: float, freedom: float = math.inf) -> Estimate:
-    half = reach(freedom) * se
+    half = t_quantile(freedom) * se
     return Estimate(float(value), float(se), float(value - half), float(value + half))
 
 
@@ -90,7 +90,7 @@ def resampled_sum(parts: Array) -> Array:
     return parts @ _weights(parts.shape[-1])
 
 
-def spread(samples: Array) -> Array:
+def standard_error(samples: Array) -> Array:
     """Standard errors; NaN where more than a tenth of the resamples gave no value."""
     drawn = samples[..., 1:]
     good = np.isfinite(drawn)
@@ -104,4 +104,4 @@ def spread(samples: Array) -> Array:
 
 def summarise(samples: Array, units: int = MOST_UNITS) -> Estimate:
     """The estimate behind one quantity's samples, which were drawn from `units` units."""
-    return with_error(samples[0], float(spread(samples)), min(units, MOST_UNITS) - 1)
+    return with_error(samples[0], float(standard_error(samples)), min(units, MOST_UNITS) - 1)

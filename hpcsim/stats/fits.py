@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import special
 
-from hpcsim.stats.estimate import Array, Undetermined, spread
+from hpcsim.stats.estimate import Array, Undetermined, standard_error
 
 FEWEST_SIZES = 3  # two sizes fit any law
 
@@ -16,18 +16,18 @@ class Fit(NamedTuple):
     p_value: float  # the chance of so large a misfit if the form is right; 1 if it cannot miss
 
 
-def chance(chi_square: float, freedom: int) -> float:
+def chi2_pvalue(chi_square: float, freedom: int) -> float:
     return float(special.chdtrc(freedom, chi_square)) if freedom > 0 else 1.0
 
 
 def usable(samples: Array) -> np.ndarray:
     """Which quantities have both a value and an error."""
-    return np.isfinite(samples[..., 0]) & (spread(samples) > 0)
+    return np.isfinite(samples[..., 0]) & (standard_error(samples) > 0)
 
 
 def linear_fit(design: Array, samples: Array) -> Fit:
     """Fit (points, samples) by the columns of `design`, weighting by the points' errors."""
-    se = spread(samples)
+    se = standard_error(samples)
     coefficients = np.linalg.pinv(design / se[:, None]) @ (samples / se[:, None])
     # The misfit is judged against the residuals' own covariance, as points may be correlated.
     residuals = (samples - design @ coefficients) / se[:, None]
@@ -38,7 +38,7 @@ def linear_fit(design: Array, samples: Array) -> Fit:
     variances, directions = np.linalg.eigh(np.cov(drawn))
     misfit = (residuals[:, 0] @ directions[:, -freedom:]) ** 2
     return Fit(
-        coefficients, chance((misfit / np.maximum(variances[-freedom:], 1e-12)).sum(), freedom)
+        coefficients, chi2_pvalue((misfit / np.maximum(variances[-freedom:], 1e-12)).sum(), freedom)
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hpcsim.stats.estimate import Array, Estimate, Undetermined, with_error
-from hpcsim.stats.fits import FEWEST_SIZES, chance
+from hpcsim.stats.fits import FEWEST_SIZES, chi2_pvalue
 
 FORMULAS = {
     "exponential": "log T = a + b N",
@@ -54,7 +54,7 @@ def fit_laws(sizes: Array, means: Array, covariance: Array) -> list[Law]:
         a, b = solver @ target
         misfit = float(np.sum((target - design @ (a, b)) ** 2))
         slope = with_error(b, float(np.linalg.norm(solver[1])))
-        laws.append(Law(name, float(a), slope, misfit, chance(misfit, len(sizes) - 2)))
+        laws.append(Law(name, float(a), slope, misfit, chi2_pvalue(misfit, len(sizes) - 2)))
     return sorted(laws, key=lambda law: law.chi_square)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hpcsim.stats.estimate import Array, Undetermined, reach, resampled_sum, spread
+from hpcsim.stats.estimate import Array, Undetermined, resampled_sum, standard_error, t_quantile
 
 ENOUGH_REPLICATES = 10  # with fewer, runs are cut into blocks of time to resample
 BLOCK_LENGTH = 16  # autocorrelation times; the error of a mean then comes out 3% low at worst
@@ -110,7 +110,7 @@ def moments(times: Array, series: Array, transient: float | None = None) -> Mome
         ratio, binder = square / mean**2, 1 - fourth / (3 * square**2)
         halves = [summed(weight * x * half) / summed(weight * half) for half in (early, ~early)]
     drift = halves[1] - halves[0]
-    drifting = bool(abs(drift[0]) > reach(units - 1, 0.9999) * spread(drift))
+    drifting = bool(abs(drift[0]) > t_quantile(units - 1, 0.9999) * standard_error(drift))
     return Moments(mean, variance, ratio, binder, float(times[0]), correlated, units, drifting)
 
 

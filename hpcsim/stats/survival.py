@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from hpcsim.stats.estimate import Array, Estimate, Undetermined, reach
+from hpcsim.stats.estimate import Array, Estimate, Undetermined, t_quantile
 
 Flags = NDArray[np.bool_]
 
@@ -61,7 +61,7 @@ def median(curve: Curve) -> Estimate:
     if math.isfinite(past):  # the curve may rest on one half exactly
         value = (value + past) / 2
     low, high = first(curve.low <= 0.5), first(curve.high <= 0.5)
-    return Estimate(value, (high - low) / (2 * reach(math.inf)), low, high)
+    return Estimate(value, (high - low) / (2 * t_quantile(math.inf)), low, high)
 
 
 def _area(times: Array, died: Flags, cut: float, tail: float) -> tuple[float, float, Array]:
@@ -90,7 +90,7 @@ def _interval(value: float, influence: Array, ceiling: float = math.inf) -> Esti
     if se == 0 or not 0 < value < ceiling:
         return Estimate(value, se, value, value)
     room = 1 - value / ceiling
-    factor = math.exp(min(reach(runs - 1) * se / (value * room), 500))
+    factor = math.exp(min(t_quantile(runs - 1) * se / (value * room), 500))
     low, high = (value * f / (room + f * value / ceiling) for f in (1 / factor, factor))
     return Estimate(value, se, low, high)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.spec.problems import dotted
+from hpcsim.messages import dotted
 from hpcsim.spec.run import Map
 from hpcsim.spec.study import Study
 from hpcsim.store.blocks import slabs

@@ -90,11 +90,13 @@ class Plan:
         values = ", ".join(f"{key} = {values[point]}" for key, values in self.study.swept.items())
         return (f"point {point} ({values}), " if values else "") + f"replicate {replicate}"
 
-    def spread(self, times: NDArray[np.float64], rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    def on_time_axis(
+        self, times: NDArray[np.float64], rows: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
         """Densities at the first of a point's `times`, put on the time axis with NaN between."""
         if len(times) == len(self.times) or not len(rows):
             return rows
         places = self.times.searchsorted(times[: len(rows)])
-        spread = np.full((places[-1] + 1, rows.shape[1]), np.nan)
-        spread[places] = rows
-        return spread
+        placed = np.full((places[-1] + 1, rows.shape[1]), np.nan)
+        placed[places] = rows
+        return placed

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.spec.expr import Expr, Number, Term
+from hpcsim.expressions.algebra import call, substitute
+from hpcsim.expressions.tree import Expr, Number, Term
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import Run
-from hpcsim.theory.algebra import call, substitute
 from hpcsim.theory.limit import limit_of, mean_field_rate
 from hpcsim.theory.numeric import Formulas
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hpcsim.errors import InputError
-from hpcsim.spec.evaluate import divide
+from hpcsim.expressions.evaluate import divide
 from hpcsim.spec.run import Run
 from hpcsim.theory.limit import constants, limit_of
 from hpcsim.theory.numeric import Formulas
@@ -175,15 +175,15 @@ class Flow:
         inner = np.linalg.eigvals(within)
         eigenvalues = np.concatenate([inner, np.linalg.eigvals(across)]).astype(complex)
         growth = self._growth(eigenvalues)
-        doubt = 1e-8 * max(
+        noise = 1e-8 * max(
             [*np.abs(eigenvalues), *(self._gross(point)[list(face)] / point[list(face)])], default=0
         )
         if not linear:
             stability = "singular"
-        elif (growth > doubt).any():
-            stability = "saddle" if (growth < -doubt).any() else "unstable"
+        elif (growth > noise).any():
+            stability = "saddle" if (growth < -noise).any() else "unstable"
         else:
-            stability = "stable" if (growth < -doubt).all() else "neutral"
+            stability = "stable" if (growth < -noise).all() else "neutral"
         eigenvalues = eigenvalues[np.argsort(-growth, kind="stable")] + (
             self.model.kind == "automaton"
         )
@@ -194,5 +194,5 @@ class Flow:
             "eigenvalues": eigenvalues.tolist() if linear else [],
             "invasion": self._invasion(absent, across),
             "isolated": isolated,
-            "stable_without_invaders": bool((self._growth(inner) <= doubt).all()),
+            "stable_without_invaders": bool((self._growth(inner) <= noise).all()),
         }

@@ -5,12 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from hpcsim.errors import InputError
-from hpcsim.spec.approaches import why_not
-from hpcsim.spec.evaluate import evaluate
-from hpcsim.spec.expr import Expr, Number, Op, Term
-from hpcsim.spec.model import Model, Rule
-from hpcsim.spec.run import Map, Run
-from hpcsim.theory.algebra import (
+from hpcsim.expressions.algebra import (
     ONE,
     SIZE,
     ZERO,
@@ -24,6 +19,11 @@ from hpcsim.theory.algebra import (
     total,
     variable,
 )
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.tree import Expr, Number, Op, Term
+from hpcsim.spec.approaches import why_not
+from hpcsim.spec.model import Model, Rule
+from hpcsim.spec.run import Map, Run
 from hpcsim.theory.poisson import average
 
 

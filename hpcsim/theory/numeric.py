@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.spec import evaluate
-from hpcsim.spec.expr import Expr
-from hpcsim.theory.algebra import magnitude, without_cancellation
-from hpcsim.theory.source import Statements, indented, is_smooth, listed, parameters_of
+from hpcsim.expressions import evaluate
+from hpcsim.expressions.algebra import magnitude, without_cancellation
+from hpcsim.expressions.source import Statements, indented, is_smooth, listed, parameters_of
+from hpcsim.expressions.tree import Expr
 from hpcsim.theory.sums import ROUNDING, poisson_sum
 
 _FROM_NUMPY = ("exp", "expm1", "inf", "log", "log1p", "maximum", "minimum", "nan", "power", "sqrt")

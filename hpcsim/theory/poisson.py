@@ -11,8 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 from hpcsim.errors import InputError
-from hpcsim.spec.expr import Expr, Number, Op, Term, terms
-from hpcsim.theory.algebra import (
+from hpcsim.expressions.algebra import (
     ONE,
     ZERO,
     add,
@@ -25,7 +24,8 @@ from hpcsim.theory.algebra import (
     variable,
     variables,
 )
-from hpcsim.theory.polynomial import expand, formula, linear
+from hpcsim.expressions.polynomial import expand, formula, linear
+from hpcsim.expressions.tree import Expr, Number, Op, Term, terms
 
 Factors = tuple[Expr, ...]
 Falling = tuple[tuple[int, int], ...]  # a count X and an order k for each X (X - 1) ... (X - k + 1)

@@ -9,19 +9,19 @@ import numpy as np
 
 from hpcsim import catalog
 from hpcsim.errors import InputError
+from hpcsim.expressions.algebra import ONE, SIZE, rewrite, subtract
+from hpcsim.expressions.parse import FUNCTIONS, parse_expression
+from hpcsim.expressions.source import parameters_of
+from hpcsim.expressions.symbolic import Writer
+from hpcsim.expressions.tokens import tokenize
+from hpcsim.expressions.tree import Expr, Op, Parameter, parameters, walk
+from hpcsim.messages import suggest
 from hpcsim.spec.approaches import why_not
-from hpcsim.spec.expr import Expr, Op, Parameter, parameters, walk
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
-from hpcsim.spec.parse import FUNCTIONS, parse_expression
-from hpcsim.spec.problems import suggest
 from hpcsim.spec.run import Map
-from hpcsim.spec.tokens import tokenize
-from hpcsim.theory.algebra import ONE, SIZE, rewrite, subtract
 from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach, single_point
 from hpcsim.theory.limit import constants, limit_of, mean_field_rate, poisson_mean
 from hpcsim.theory.numeric import Formulas
-from hpcsim.theory.source import parameters_of
-from hpcsim.theory.symbolic import Writer
 
 
 def transform(

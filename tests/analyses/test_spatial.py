@@ -4,7 +4,7 @@ from scipy import stats
 
 import hpcsim
 from hpcsim.analyses.snapshot import Landscape
-from hpcsim.engines.initial import InitialState
+from hpcsim.engines.initial.state import InitialState
 from hpcsim.errors import InputError
 from hpcsim.parallel.grid import Grid
 from tests.analyses.models import close, ring

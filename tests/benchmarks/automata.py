@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.spec.evaluate import evaluate
+from hpcsim.expressions.evaluate import evaluate
 from tests.benchmarks import ours
 from tests.benchmarks.harness import Row, Sample, benchmark, race, ratio, timed
 from tests.support import point

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 import hpcsim
-from hpcsim.campaign import crew
+from hpcsim.campaign import workers as crew
 from hpcsim.campaign.stopping import Stopper
 from hpcsim.store.header import run_file_text
 from hpcsim.store.read import snapshot_runs

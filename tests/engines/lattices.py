@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from hpcsim.engines.events.engine import EventEngine
-from hpcsim.engines.events.tiling import Tuning
+from hpcsim.engines.split.engine import SplitEngine
+from hpcsim.engines.split.tiling import Tuning
 from hpcsim.parallel.team import ALONE
 from hpcsim.spec.run import Map
 from tests.engines.driving import advance
@@ -83,7 +83,7 @@ def build(name):
 
 
 def start(run, team=ALONE, **tuning):
-    engine = EventEngine(run, team, Tuning(**tuning))
+    engine = SplitEngine(run, team, Tuning(**tuning))
     engine.start(3)
     return engine
 

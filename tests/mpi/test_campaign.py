@@ -9,7 +9,7 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.campaign import runner
-from hpcsim.parallel import desk
+from hpcsim.parallel import dispatcher as dispatcher
 from hpcsim.parallel.team import ALONE
 from hpcsim.parallel.world import launched, world
 from tests.campaign.studies import LATTICE, RING, assert_same, contents, interrupted, straight
@@ -49,7 +49,7 @@ def test_a_sweep_is_shared_out(folder, monkeypatch):
     expected = alone(lambda: straight(RING, folder / "straight.h5"))
     hpcsim.run(RING, folder / "out.h5").close()
     alone(lambda: assert_same(folder / "out.h5", expected))
-    monkeypatch.setattr(desk, "_threads_allowed", lambda: False)
+    monkeypatch.setattr(dispatcher, "_threads_allowed", lambda: False)
     data = hpcsim.run(RING, ranks_per_run=1 + world().size % 2)
     xr.testing.assert_identical(data.drop_vars("seconds").drop_attrs(), expected["tables"])
 
@@ -65,7 +65,7 @@ def test_all_ranks_draw_one_seed_and_see_the_whole_state(folder):
 
 def test_the_desk_answers_while_rank_zero_is_in_compiled_code(folder):
     team, tickets = world(), iter(range(10**6))
-    front = desk.Desk(team, list(range(team.size)), lambda: next(tickets))
+    front = dispatcher.Dispatcher(team, list(range(team.size)), lambda: next(tickets))
     if team.rank == 0:  # it makes no MPI call until every other rank has been served
         deadline = time.monotonic() + 60
         while len(list(folder.iterdir())) < team.size - 1 and time.monotonic() < deadline:

@@ -8,7 +8,7 @@ from hpcsim.engines.choose import make_engine
 from hpcsim.errors import ModelError
 from hpcsim.parallel.world import world
 from tests.engines.deterministic import solve
-from tests.engines.test_pde import PDE, WALKERS
+from tests.engines.pde.test_engine import PDE, WALKERS
 from tests.support import point
 
 pytestmark = pytest.mark.mpi

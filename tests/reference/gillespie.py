@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from hpcsim.spec.expr import terms
+from hpcsim.expressions.tree import terms
 from tests.reference import world
 from tests.reference.rates import MOVE, REACT, channels
 from tests.reference.world import LOST, NOWHERE

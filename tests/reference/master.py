@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
 
-from hpcsim.spec.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import divide, evaluate
 from tests.reference import world
 from tests.reference.world import LOST, NOWHERE
 

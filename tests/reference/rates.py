@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba import types
 
-from hpcsim.spec.expr import COMPARISONS, Number, Parameter, Term
+from hpcsim.expressions.tree import COMPARISONS, Number, Parameter, Term
 
 REACT, MOVE, SWAP = range(3)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcsim.kernels import streams
-from hpcsim.spec.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.random import streams
 from tests.reference import world
 
 _LOW = np.uint64(0xFFFFFFFF)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import tomli_w
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
 from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.load import load_study, parse_overrides, study_from_document
 from hpcsim.spec.run import Poisson, Region, Uniform

@@ -4,9 +4,8 @@ import random
 
 import pytest
 
-from hpcsim import catalog
+from hpcsim import catalog, limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
 from hpcsim.spec.load import load_study
 
 TEXT = """# Größe – “quoted”

@@ -3,7 +3,7 @@ import pytest
 
 from hpcsim.stats.collapse import collapse
 from hpcsim.stats.critical import common_crossing, sign_change
-from hpcsim.stats.estimate import Undetermined, resampled_sum, spread
+from hpcsim.stats.estimate import Undetermined, resampled_sum, standard_error
 from hpcsim.stats.fits import power_law
 from hpcsim.stats.moments import moments
 from hpcsim.stats.slopes import local_slopes
@@ -19,7 +19,7 @@ def noisy(truth, sd, runs=100):
 def test_noise_that_points_share_cancels_in_their_difference(runs):
     shared = np.random.default_rng(0).normal(size=runs)
     first, second = (resampled_sum(x) / resampled_sum(np.ones(runs)) for x in (shared, shared + 1))
-    assert spread(first) == pytest.approx(shared.std(ddof=1) / np.sqrt(runs), rel=0.15)
+    assert standard_error(first) == pytest.approx(shared.std(ddof=1) / np.sqrt(runs), rel=0.15)
     assert second - first == pytest.approx(1)
 
 

@@ -12,8 +12,8 @@ from scipy.stats import poisson
 
 import hpcsim
 from hpcsim.errors import InputError
-from hpcsim.spec.evaluate import divide, evaluate
-from hpcsim.spec.parse import parse_expression
+from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.parse import parse_expression
 from hpcsim.theory.limit import poisson_mean
 from hpcsim.theory.numeric import Formulas
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
-from hpcsim.spec.problems import shown
+from hpcsim.messages import shown
 
 #: ESRI's default, which is also what such a grid leaves behind when it is saved as a table.
 USUAL_NO_DATA = -9999.0

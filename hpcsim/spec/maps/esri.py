@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import shown, suggest
 from hpcsim.spec.maps.cells import USUAL_NO_DATA, cell_value, refuse_thousands, row_values
-from hpcsim.spec.problems import shown, suggest
 
 _KEYS = (
     *("ncols", "nrows", "cellsize", "dx", "dy", "nodata_value"),

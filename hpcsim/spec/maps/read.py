@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim import limits
 from hpcsim.errors import InputError
-from hpcsim.spec import limits
+from hpcsim.messages import nearest
 from hpcsim.spec.maps.esri import is_esri, parse_esri
 from hpcsim.spec.maps.table import parse_table
-from hpcsim.spec.problems import nearest
 from hpcsim.spec.text import read_text
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from hpcsim.messages import dotted
 from hpcsim.spec.keys import KeyPath, split_key
-from hpcsim.spec.problems import dotted
 
 # In double quotes, TOML reads the \t of "maps\trees.asc" as a tab.
 _WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})

@@ -1,0 +1,132 @@
+"""All ranks at work on a list of runs, until the list ends, a stop is asked for, or one fails."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.campaign.progress import Progress
+from hpcsim.campaign.queue import Queue
+from hpcsim.campaign.runner import Runner
+from hpcsim.campaign.stopping import Stopper
+from hpcsim.errors import HpcsimError, InputError
+from hpcsim.parallel.team import Team
+from hpcsim.store.plan import Plan
+from hpcsim.store.records import Record
+from hpcsim.store.saver import Saver
+
+_LOOK_SECONDS = 0.02  # between looks at the other ranks and the progress bar
+
+
+@dataclass
+class WorkOutcome:
+    """How an attempt ended. It is the same on all ranks."""
+
+    failure: HpcsimError | None = None
+    stop_reason: str | None = None
+    furthest: float = -np.inf  # the latest time in any of its results
+    records: list[Record] = field(default_factory=list)  # if there was no saver
+
+
+class Workers:
+    """`settled` is called on rank 0, now and then, once there are results worth keeping."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        pending: NDArray[np.int64],
+        teams: tuple[Team, Team],
+        saver: Saver | None,
+        stopper: Stopper,
+        *,
+        show_progress: bool,
+        warn: Callable[[str], None],
+        settled: Callable[[], None],
+    ) -> None:
+        self._world, self._group = teams
+        self._plan, self._saver, self._stopper, self._settled = plan, saver, stopper, settled
+        self._total = len(plan.own_runs)
+        self._done_before = self._total - len(pending)
+        self._queue = Queue(plan, pending, *teams)
+        self._runner = Runner(plan, self._group, saver, self._must_stop, warn)
+        self._progress = Progress() if show_progress and self._world.rank == 0 else None
+        self._began = self._next_look = time.monotonic()
+        self._stopping = False
+        self._stop_reason: str | None = None
+
+    def _must_stop(self) -> bool:
+        now = time.monotonic()
+        if now < self._next_look or self._stopping:
+            return self._stopping
+        self._next_look = now + _LOOK_SECONDS
+        self._stop_reason = self._stopper.reason
+        self._stopping = self._stop_reason is not None
+        if self._group.rank == 0:
+            if self._stopping:
+                self._queue.dispatcher.halt()
+            self._stopping = self._queue.dispatcher.halted()
+        if self._world.rank == 0:
+            self._report()
+            if self._runner.furthest > 0 and now > self._began + 10:
+                self._settled()
+        return self._stopping
+
+    def _report(self) -> None:
+        runner, done = self._runner, self._done_before + self._queue.finished
+        if self._progress is not None and (runner.busy or self._total > 1):
+            text = f"{done:,} of {self._total:,} runs"
+            if self._total == 1:
+                text = f"time {runner.engine.time:.6g}, {runner.engine.events:,} events"
+            self._progress.show((done + runner.share_done) / self._total, text)
+
+    def _take_runs(self) -> tuple[int, HpcsimError] | None:
+        """Work until there is a reason not to. Return the failure, and the run that met it."""
+        group, runner, number = self._group, self._runner, 0
+        try:
+            for number in self._queue:
+                if group.any(self._must_stop()):
+                    break
+                runner.prepare(number)
+                self._stopper.at_work()
+                if not runner.run(number):
+                    break
+            else:
+                return None
+            failure = None
+        except HpcsimError as error:
+            failure = number, error
+        if group.rank == 0:
+            self._queue.dispatcher.halt()
+        return failure
+
+    def _name_run(self, number: int, error: HpcsimError) -> HpcsimError:
+        if not isinstance(error, InputError):
+            return error
+        where = f"{self._plan.describe(number)}: " if self._plan.runs > 1 else ""
+        return type(error)(f"{self._plan.study.source}: {where}{error}")
+
+    def work(self) -> WorkOutcome:
+        try:
+            failure = self._take_runs()
+            try:
+                if self._saver is not None:
+                    self._saver.close()
+            except HpcsimError as error:
+                failure = failure or (0, error)
+            self._queue.dispatcher.close(self._must_stop)
+        finally:
+            self._runner.release()
+            if self._progress is not None:
+                self._progress.close()
+        runner = self._runner
+        mine = (failure, self._stop_reason, runner.furthest, runner.records)
+        failures, reasons, furthest, records = zip(*self._world.gather_all(mine), strict=True)
+        first = min(filter(None, failures), key=lambda failure: failure[0], default=None)
+        return WorkOutcome(
+            self._name_run(*first) if first else None,
+            next(filter(None, reasons), None),
+            max(furthest),
+            sorted((record for part in records for record in part), key=lambda r: r.run),
+        )

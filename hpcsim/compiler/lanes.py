@@ -1,0 +1,147 @@
+"""Vectors of unsigned integers for kernels, as portable LLVM.
+
+LLVM's own vectoriser keeps to narrow registers, and gives each short loop a scalar tail. These
+vectors take the usual operators, with another vector or with a plain number on the right.
+Arithmetic wraps, and a comparison gives a vector of flags.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from hpcsim.compiler.intrinsics import emit
+
+WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Lanes(types.Type):
+    def __init__(self, bits: int, count: int = WIDTH) -> None:
+        self.bits, self.count = bits, count
+        self.llvm = ir.VectorType(ir.IntType(bits), count)
+        super().__init__(name=f"Lanes{count}x{bits}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(order))(list(order)))
+
+
+def _broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    """A vector as it is, or a number copied to every lane."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    wider = value.type.width < vector.element.width
+    number = (builder.zext if wider else builder.trunc)(value, vector.element)
+    first = builder.insert_element(vector(ir.Undefined), number, _I32(0))
+    return _shuffle(builder, first, first, [0] * vector.count)
+
+
+def _define(function: Any, instruction: str) -> None:
+    compares = not instruction[0].isalpha()
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(b: Any, x: Any, y: Any) -> Any:
+            y = _broadcast(b, y, x.type)
+            return b.icmp_unsigned(instruction, x, y) if compares else getattr(b, instruction)(x, y)
+
+        result = Lanes(1, left.count) if compares else left
+        return emit(result(left, types.unliteral(right)), build)
+
+    @overload(function, jit_options={"forceinline": True, "_nrt": False})
+    def implement(left, right):  # type: ignore[no-untyped-def]
+        return (lambda left, right: apply(left, right)) if isinstance(left, Lanes) else None
+
+
+for _function, _instruction in {
+    operator.add: "add",
+    operator.mul: "mul",
+    operator.and_: "and_",
+    operator.or_: "or_",
+    operator.xor: "xor",
+    operator.lshift: "shl",
+    operator.rshift: "lshr",
+    operator.eq: "==",
+    operator.lt: "<",
+}.items():
+    _define(_function, _instruction)
+
+
+def _address(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, pointer: Any, index: Any) -> Any:
+    kind = Lanes(pointer.dtype.bitwidth)
+    signature = kind(pointer, types.int64)
+    return emit(signature, lambda b, p, i: b.load(_address(b, p, i, kind.llvm), align=1))
+
+
+@intrinsic
+def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
+    def build(b: Any, p: Any, i: Any, x: Any) -> None:
+        b.store(x, _address(b, p, i, x.type), align=1)
+
+    return emit(types.void(pointer, types.int64, lanes), build)
+
+
+@intrinsic
+def filled(_: Any, value: Any, element: Any) -> Any:
+    """`value` in every lane, as a type such as `np.uint16`."""
+    kind = Lanes(element.instance_type.bitwidth)
+    return emit(kind(types.int64, element), lambda b, x, _: _broadcast(b, x, kind.llvm))
+
+
+@intrinsic
+def resize(_: Any, lanes: Any, element: Any) -> Any:
+    kind = Lanes(element.instance_type.bitwidth, lanes.count)
+    cast = "zext" if kind.bits > lanes.bits else "trunc"
+    return emit(kind(lanes, element), lambda b, x, _: getattr(b, cast)(x, kind.llvm))
+
+
+@intrinsic
+def where(_: Any, flags: Any, yes: Any, no: Any) -> Any:
+    """`yes` may be a plain number."""
+    signature = no(flags, types.unliteral(yes), no)
+    return emit(signature, lambda b, f, x, y: b.select(f, _broadcast(b, x, y.type), y))
+
+
+@intrinsic
+def to_word(_: Any, flags: Any) -> Any:
+    """Lane i becomes bit i."""
+    return emit(types.int64(Lanes(1)), lambda b, f: b.bitcast(f, _I64))
+
+
+@intrinsic
+def to_flags(_: Any, word: Any) -> Any:
+    return emit(Lanes(1)(types.int64), lambda b, x: b.bitcast(x, Lanes(1).llvm))
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return emit(types.int64(types.int64), lambda b, x: b.ctpop(x))
+
+
+@intrinsic
+def counting(_: Any) -> Any:
+    """The words 0 to 15."""
+    kind = Lanes(64, 16)
+    return emit(kind(), lambda b: kind.llvm(list(range(16))))
+
+
+@intrinsic
+def by_eights(_: Any, first: Any, second: Any) -> Any:
+    """Eight words of the first vector, eight of the second, and then the rest of each."""
+    order = [*range(8), *range(16, 24), *range(8, 16), *range(24, 32)]
+    return emit(Lanes(64, 32)(first, second), lambda b, x, y: _shuffle(b, x, y, order))

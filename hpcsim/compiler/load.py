@@ -1,0 +1,100 @@
+"""Calls compiled kernels. Nothing here imports numba, so a cached model starts quickly."""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, get_args
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from hpcsim.compiler.cache import machine_code
+from hpcsim.compiler.target import target_machine
+from hpcsim.parallel.team import ALONE, Team
+
+
+def element_type(annotation: Any) -> np.dtype[Any]:
+    """The dtype in an annotation such as `NDArray[np.int32]`."""
+    inner = get_args(annotation)[-1]
+    return np.dtype(get_args(inner)[0] if get_args(inner) else inner)
+
+
+@cache
+def leaves(layout: type) -> tuple[tuple[str, Any], ...]:
+    """The name and type of each word of a packed named tuple."""
+    found: list[tuple[str, Any]] = []
+    for name, kind in layout.__annotations__.items():
+        if kind in (int, float):
+            found.append((name, kind))
+        elif hasattr(kind, "_fields"):
+            found.extend((f"{name}.{leaf}", inner) for leaf, inner in leaves(kind))
+        else:
+            found.append((name, element_type(kind)))
+    return tuple(found)
+
+
+def _flatten(values: tuple[Any, ...]) -> Iterator[Any]:
+    for value in values:
+        if isinstance(value, tuple):
+            yield from _flatten(value)
+        else:
+            yield value
+
+
+class Packed:
+    """A named tuple of ints, floats, arrays and such tuples, laid out for a kernel to read.
+
+    The kernel sees each array as a bare pointer to its first element.
+    """
+
+    def __init__(self, values: tuple[Any, ...]) -> None:
+        members = leaves(type(values))
+        self._as_parameter_ = (ctypes.c_int64 * len(members))()
+        memory = memoryview(self._as_parameter_).cast("B")
+        self._words, self._floats = memory.cast("Q"), memory.cast("d")
+        self._slots = {name: (index, kind) for index, (name, kind) in enumerate(members)}
+        self._arrays: dict[str, Any] = {}  # keeps them alive
+        self.set(**dict(zip(self._slots, _flatten(values), strict=True)))
+
+    def set(self, **values: Any) -> None:
+        for name, value in values.items():
+            place, kind = self._slots[name]
+            if kind is int:
+                self._words[place] = int(value) & 0xFFFFFFFFFFFFFFFF
+            elif kind is float:
+                self._floats[place] = value
+            elif value.dtype == kind and value.flags.c_contiguous:
+                self._arrays[name], self._words[place] = value, value.ctypes.data
+            else:
+                raise TypeError(f"{name} must be a contiguous array of {kind}")
+
+
+class Kernel:
+    """The `@entry` functions of one kernel module."""
+
+    def __init__(self, code: bytes) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+
+    def function(self, name: str) -> Callable[..., int]:
+        """The entry of that name. Call it with one `Packed` per argument."""
+        address = self._engine.get_function_address(f"hpcsim_{name}")
+        if not address:
+            raise LookupError(f"the kernel has no entry {name}")
+        return ctypes.CFUNCTYPE(ctypes.c_int64)(address)
+
+
+_loaded: dict[tuple[str, str], Kernel] = {}
+
+
+def load_kernel(module: str, source: str = "", team: Team = ALONE) -> Kernel:
+    """Load `hpcsim.<module>`, compiled with `source` as `hpcsim.compiler.generated`.
+
+    Collective: the first rank compiles, or reads the cache, for all ranks with its processor.
+    """
+    if team.any((module, source) not in _loaded):
+        code = machine_code(module, source, team)
+        if (module, source) not in _loaded:  # engines may still be calling the first
+            _loaded[module, source] = Kernel(code)
+    return _loaded[module, source]

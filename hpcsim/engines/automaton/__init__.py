@@ -1,0 +1,1 @@
+"""Synchronous automata on a lattice."""

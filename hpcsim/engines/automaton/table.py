@@ -1,0 +1,118 @@
+"""How an automaton finds its probabilities: in a table if that is small, else by compiled rules.
+
+A table's index is a number in mixed radix. Its digits are the site's state, each count, and the
+value of each parameter map. Weighting the states by the counts' place values makes one sum over
+the neighbourhood give all those digits at once.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.automaton.layout import Table
+from hpcsim.engines.codegen import header
+from hpcsim.engines.state_rules import StateRules
+from hpcsim.parallel.grid import Grid
+from hpcsim.spec.run import Map, Run
+
+MOST_ENTRIES = 2**16
+MOST_CELLS = 2**21  # entries times states: a larger table falls out of the cache
+MOST_KINDS = 256
+_SITES_AT_ONCE = 2**18
+
+
+def _slabs(grid: Grid) -> list[slice]:
+    """Pieces of the block's first axis, to read a large map by."""
+    step = max(1, _SITES_AT_ONCE // max(1, math.prod(grid.block[1:])))
+    return [slice(start, start + step) for start in range(0, grid.block[0], step)]
+
+
+def _levels(source: Map, grid: Grid) -> NDArray[np.float64]:
+    """A map's distinct values over the whole lattice, or enough of them to be too many."""
+    found = np.zeros(0)
+    for slab in _slabs(grid):
+        found = np.union1d(found, source.values[grid.box][slab])[: MOST_KINDS + 1]
+        if len(found) > MOST_KINDS:
+            break
+    return np.unique(np.concatenate(grid.team.gather_all(found)))
+
+
+class Probabilities:
+    """The choice between the two ways does not depend on the team. Collective."""
+
+    def __init__(self, run: Run, grid: Grid, size: int) -> None:
+        """`size` counts the neighbourhood's sites, with its centre."""
+        self.rules = rules = StateRules(run)
+        self._grid, self._size = grid, size
+        self._states = states = len(run.model.species)
+        varies = run.space.boundary != "periodic" or run.space.habitat is not None
+        counted = rules.sets + [tuple(range(states))] * (rules.uses_frac and varies)
+        self._counts = len(counted)
+        self.weights = run.model.membership(counted).astype(np.uint16)
+
+        self._levels = [_levels(source, grid) for source in rules.maps.values()]
+        kinds = math.prod(map(len, self._levels))
+        self._kind_step = states * (size + 1) ** len(counted)
+        entries = self._kind_step * kinds
+        self.tabulated = kinds <= MOST_KINDS and entries <= min(MOST_ENTRIES, MOST_CELLS // states)
+        self.words = max(1, math.ceil((states - 1) / 4))
+        if self.tabulated:
+            place_values = states * (size + 1) ** np.arange(len(counted))
+            self.weights = (place_values @ self.weights).astype(np.uint16)[None]
+            self.source = header(TABULATED=True, STATES=states, rule_values=None)
+        else:
+            self.source = header(TABULATED=False, STATES=states) + rules.source()
+
+    def near(self, sums: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+        """The counts that `StateRules` reads, from the kernel's sums."""
+        counts = list(sums)
+        if self.tabulated:
+            digits = sums[0] // self._states
+            radix = self._size + 1
+            counts = [digits // radix**place % radix for place in range(self._counts)]
+        return [*counts, np.array(self._size)]
+
+    def _chances(self) -> NDArray[np.float64]:
+        """(entry, rule). Entries that cannot occur may hold anything."""
+        states, shape = self._states, [len(levels) for levels in self._levels]
+        index = np.arange(0, self._kind_step * math.prod(shape), states)
+        near = self.near(index[None])
+        digits = np.unravel_index(index // self._kind_step, shape) if shape else ()
+        maps = dict(zip(self.rules.maps, map(np.take, self._levels, digits), strict=True))
+        chances = np.zeros((len(index), states, max(1, *map(len, self.rules.leaving))))
+        for own in range(states):
+            for rule, values in enumerate(self.rules.values(own, near, maps)):
+                chances[:, own, rule] = values
+        return chances.reshape(len(index) * states, -1)
+
+    def table(self, state: NDArray[np.uint8], margin: int, halo: tuple[int, ...]) -> Table:
+        """The kernel's argument, for maps laid out like `state`. `words` is left for it to fill."""
+        grid = self._grid
+
+        def owned(flat: NDArray) -> NDArray:
+            return grid.inner(flat[margin:-margin].reshape(grid.padded(halo)), halo)
+
+        chances, kinds, maps = np.zeros((0, 1)), state, np.zeros((0, 0))
+        if not self.tabulated:
+            maps = np.zeros((len(state), len(self.rules.inputs.maps)))
+            for column, source in zip(maps.T, self.rules.inputs.maps, strict=True):
+                owned(column)[...] = source.values[grid.box]
+        else:
+            chances = self._chances()
+            kinds = np.zeros_like(state) if self._levels else state
+            for source, levels in zip(self.rules.maps.values(), self._levels, strict=True):
+                for slab in _slabs(grid):
+                    digit = np.searchsorted(levels, source.values[grid.box][slab])
+                    owned(kinds)[slab] = owned(kinds)[slab].astype(int) * len(levels) + digit
+        return Table(
+            entries=len(chances),
+            chances=chances,
+            most_rules=chances.shape[1],
+            words=np.zeros((self.words, len(chances)), np.int64),
+            kinds=kinds,
+            kind_step=self._kind_step if self._levels else 0,
+            maps=maps,
+            map_count=maps.shape[1],
+            bounds=np.zeros(self._states, np.int64),
+        )

@@ -1,1 +1,0 @@
-"""The engine of continuous-time particle and state models: overlap, then verify."""

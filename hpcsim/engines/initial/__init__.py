@@ -1,0 +1,1 @@
+"""The habitat and the initial state, which are functions of the seed and the site."""

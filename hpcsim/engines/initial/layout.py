@@ -1,0 +1,27 @@
+"""The arguments of the kernel that draws the initial state."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Draw(NamedTuple):
+    seed: int
+    replicate: int
+
+
+class Fill(NamedTuple):
+    """Sets each site of a box to `least + floor(top U)`, or to `least` plus a draw from a table."""
+
+    purpose: int
+    part: int
+    least: float
+    top: float
+    cumulative: NDArray[np.float64]  # rising chances; the last outcome's is left out
+    choices: int  # the length of `cumulative`
+    box: NDArray[np.int64]  # per axis: length, stride in `out`, stride of the global index
+    first_site: int  # the global index of the box's corner
+    first_place: int  # and its index in `out`
+    out: NDArray[np.uint8]
+    width: int  # bytes per item of `out`: 1, 2 or 4 for whole numbers, 8 for float64

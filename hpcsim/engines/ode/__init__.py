@@ -1,0 +1,1 @@
+"""The `ode` and `poisson-ode` approaches."""

@@ -1,0 +1,130 @@
+"""The `ode` and `poisson-ode` approaches. Every rank of a team computes the same numbers."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.base import Saved, never
+from hpcsim.engines.densities import (
+    Crossing,
+    by_name,
+    crossings,
+    expected_mean,
+    first_losses,
+    losses,
+)
+from hpcsim.engines.ode.legs import Leg, Legs
+from hpcsim.errors import ModelError
+from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.team import ALONE, Team
+from hpcsim.spec.run import Run
+from hpcsim.theory.faults import describe, stalled
+
+# Dying out in finite time takes a few dozen legs that hardly advance. More means no way on.
+_MOST_IDLE_LEGS = 100
+
+
+class OdeEngine:
+    def __init__(self, run: Run, team: Team = ALONE) -> None:
+        self._run, self._team = run, team
+        self._legs = Legs(run)
+        self._initial = expected_mean(run)
+        self.sites = run.space.sites
+        self.grid = Grid((1,), team)  # one well-mixed site
+        self.events = 0
+        self.start(0)
+
+    @staticmethod
+    def memory_needed(run: Run, ranks: int) -> int:
+        return 1 << 20
+
+    def start(self, replicate: int) -> None:
+        self.time = 0.0
+        self.stopped = False
+        self._steps = self._idle = 0
+        self._begin(0.0, self._initial, first_losses(by_name(self._run.model, self._initial)))
+
+    def _begin(self, time: float, state: NDArray[np.float64], lost: NDArray[np.float64]) -> None:
+        self._origin, self._state, self._lost = time, state, lost
+        self._leg: Leg | None = None
+        self._crossings: list[Crossing] = []
+
+    def _current_leg(self) -> Leg:
+        if self._leg is None:
+            self._leg = leg = self._legs.follow(self._origin, self._state, self._idle > 0)
+            levels = by_name(self._run.model, np.transpose(leg.states))
+            times = [self._origin + time for time in leg.times]
+            self._crossings = crossings(times, levels, self._legs.whole_steps)
+        return self._leg
+
+    def _next_leg(self) -> None:
+        leg = self._current_leg()
+        end, state = self._origin + leg.times[-1], leg.states[-1]
+        self._idle = self._idle + 1 if leg.times[-1] <= 1e-9 * self._origin else 0
+        if leg.fault:
+            raise ModelError(f"{leg.fault} (t = {end:.6g}).")
+        if self._idle > _MOST_IDLE_LEGS:
+            raise ModelError(stalled(self._run, f"t = {end:.6g}, at {describe(self._run, state)}"))
+        self._steps += len(leg.times) - 1
+        self._begin(end, state, losses(self._lost, self._crossings))
+        self.time = max(self.time, end)
+
+    def _densities(self) -> NDArray[np.float64]:
+        if self.time == self._origin:
+            return self._state
+        return self._current_leg().at(self.time - self._origin)
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        watched = list(self._run.stop_when_extinct)
+        for row, time in enumerate(times.tolist()):
+            while time > self._origin and time > self._origin + self._current_leg().times[-1]:
+                try:
+                    self._next_leg()
+                except ModelError as error:
+                    error.reached = row
+                    raise
+                if self._team.any(pause()):
+                    return row
+            self.time = time
+            density[row] = by_name(self._run.model, self._densities())
+            self.stopped = bool(watched) and not np.isnan(self.extinction_times()[watched]).all()
+            if (self.stopped and may_stop) or (row % 1024 == 1023 and self._team.any(pause())):
+                return row + 1
+        return len(times)
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        return losses(self._lost, self._crossings, self.time)
+
+    def snapshot(self) -> NDArray[np.float64]:
+        return self._densities()[:, None][:, self.grid.box[0]].copy()
+
+    def save(self) -> Saved:
+        scalars = {
+            "time": self.time,
+            "stopped": self.stopped,
+            "origin": self._origin,
+            "state": self._state.tolist(),
+            "lost": self._lost.tolist(),
+            "steps": self._steps,
+            "idle": self._idle,
+        }
+        return Saved({}, scalars)
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        scalars = saved.scalars
+        self.time, self.stopped = scalars["time"], scalars["stopped"]
+        self._steps, self._idle = scalars["steps"], scalars["idle"]
+        self._begin(scalars["origin"], np.array(scalars["state"]), np.array(scalars["lost"], float))
+        if self.time > self._origin:
+            self._current_leg()
+
+    def counters(self) -> dict[str, float]:
+        return {"steps": self._steps}

@@ -1,0 +1,140 @@
+"""Solves the ODE, or iterates an automaton's map, one leg at a time.
+
+A leg is a function of its starting time and densities alone. So output times cannot affect the
+solution, and a resume repeats it bit for bit with no need of the solver's inner state.
+"""
+
+import bisect
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.densities import NEGLIGIBLE
+from hpcsim.expressions.algebra import softened
+from hpcsim.expressions.tree import Number
+from hpcsim.spec.run import Run
+from hpcsim.theory.faults import Faults, exploded
+from hpcsim.theory.limit import constants, limit_of
+from hpcsim.theory.numeric import Formulas
+
+TOLERANCE = 1e-11
+_STEPS = 400  # in a leg, at most
+
+Densities = NDArray[np.float64]
+
+
+@dataclass
+class Leg:
+    """Times are counted from the leg's start, which keeps them precise late in a run."""
+
+    states: list[Densities]
+    times: list[float] = field(default_factory=lambda: [0.0])
+    between: list[Callable[[float], Densities]] = field(default_factory=list)
+    fault: str | None = None  # why no leg can follow
+
+    def at(self, time: float) -> Densities:
+        step = min(bisect.bisect_right(self.times, time), len(self.times)) - 1
+        if time == self.times[step] or step >= len(self.between):
+            return self.states[step]
+        return np.maximum(self.between[step](time), 0.0)
+
+    def end_at(self, step: int, fault: str) -> None:
+        del self.states[step + 1 :], self.times[step + 1 :], self.between[step:]
+        self.fault = fault
+
+
+def _flushed(densities: Densities) -> Densities:
+    return np.where(densities < NEGLIGIBLE, 0.0, densities)
+
+
+class Legs:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._values = constants(run)
+        self._faults = Faults(run)
+        self._tolerance = max(run.tolerance or TOLERANCE, 1e-13)
+        limit = limit_of(run)
+        self.whole_steps = run.model.kind == "automaton"
+        width = Number(self._tolerance**0.5)
+        formulas = limit.rates if self.whole_steps else [softened(f, width) for f in limit.drift]
+        self._formulas = Formulas(formulas, len(run.model.species), self._values)
+
+    def follow(self, time: float, start: Densities, stuck: bool) -> Leg:
+        """`stuck`: the leg before this one hardly advanced."""
+        leg = Leg([start])
+        undefined = self._iterate(leg) if self.whole_steps else self._integrate(leg, time, stuck)
+        if fault := self._faults.out_of_range(np.transpose(leg.states), self._values):
+            leg.end_at(*fault)
+        elif (start > self._run.max_count).any():
+            leg.end_at(0, exploded(self._run, int(start.argmax())))
+        elif undefined and leg.times[-1] <= 1e-9 * time:
+            fault = self._faults.not_finite(np.transpose([start, *undefined]), self._values)
+            leg.fault = fault.message if fault else None
+        return leg
+
+    def _iterate(self, leg: Leg) -> Sequence[Densities]:
+        rules, state = self._run.model.rules, leg.states[0]
+        sources = np.array([rule.left[0] for rule in rules], int)
+        targets = np.array([rule.right[0] for rule in rules], int)
+        for step in range(1, _STEPS // 4 + 1):
+            chances = np.where(state[sources] > 0, self._formulas(state), 0.0)
+            if not np.isfinite(chances).all():
+                return [state]
+            staying = np.maximum(1 - np.bincount(sources, chances, len(state)), 0.0)
+            arriving = np.bincount(targets, state[sources] * chances, len(state))
+            state = _flushed(state * staying + arriving)
+            state /= state.sum()
+            leg.states.append(state)
+            leg.times.append(float(step))
+        return []
+
+    def _integrate(self, leg: Leg, time: float, stuck: bool) -> Sequence[Densities]:
+        """Extend the leg. Returns the last densities tried at which the drift was not finite."""
+        from scipy.integrate import LSODA
+
+        undefined: list[Densities] = []
+
+        def drift(_: float, densities: Densities) -> Densities:
+            densities = np.maximum(densities, 0.0)
+            change = self._formulas(densities)
+            if not np.isfinite(change).all() and np.isfinite(densities).all():
+                undefined[:] = [densities]
+            return np.where((densities == 0) & (change < 0), 0.0, change)
+
+        start = leg.states[0]
+        absent = start == 0
+        # The error is relative to each density, however small. One that is 0 has no scale of its
+        # own, so it borrows one, and the leg ends as soon as it has left 0.
+        floor = np.where(absent, 1e-6 * (start.max() or 1.0), 1e-3 * NEGLIGIBLE)
+        change = drift(0.0, start)
+        if undefined:
+            return undefined
+        if stuck:  # so does one just born of a source that is mostly rounding error
+            floor = np.maximum(floor, 1e-4 * time * change)
+        speed = (np.abs(change) / (start + floor)).max()
+        span = max(time, 16.0)
+        solver = LSODA(
+            drift,
+            0.0,
+            start.copy(),
+            span,
+            first_step=1e-3 * self._tolerance**0.5 / max(speed, 1 / span),
+            rtol=self._tolerance,
+            atol=self._tolerance * floor,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")  # the next leg starts afresh
+            while solver.status == "running" and len(leg.between) < _STEPS:
+                solver.step()
+                if solver.t <= leg.times[-1] or not np.isfinite(solver.y).all():
+                    break
+                state = _flushed(solver.y)
+                leg.times.append(solver.t)
+                leg.states.append(state)
+                leg.between.append(solver.dense_output())
+                if ((state == 0) != absent).any() or state.max() > self._run.max_count:
+                    break
+        return undefined

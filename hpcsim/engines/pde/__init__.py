@@ -1,0 +1,1 @@
+"""The `pde` and `poisson-pde` approaches."""

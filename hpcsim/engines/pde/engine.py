@@ -1,0 +1,204 @@
+"""The `pde` and `poisson-pde` approaches: the choice of time steps.
+
+Steps follow from the field alone. An output time inside a step is reached by a side step that is
+then thrown away, and every reduction is a maximum or a sum of integers. So the solution is the
+same for any output schedule, any number of ranks and any resume.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.base import Saved, never
+from hpcsim.engines.densities import Crossing, by_name, crossings, first_losses, losses
+from hpcsim.engines.pde.stepper import Field, Stepper
+from hpcsim.engines.pde.terrain import cells_per_side, fine_shape
+from hpcsim.errors import ModelError
+from hpcsim.parallel.grid import choose_parts
+from hpcsim.parallel.team import ALONE, Team
+from hpcsim.spec.run import Map, Run
+from hpcsim.theory.faults import Faults, exploded, stalled
+
+TOLERANCE = 1e-6
+_CHECK_EVERY = 16  # steps between searches for a negative rate
+_MOST_IDLE_STEPS = 5000  # in a row that hardly advance; dying out in finite time takes fewer
+
+
+class _Accepted(NamedTuple):
+    """A step that has passed the error test, and whose end the run has not reached yet."""
+
+    end: float
+    peaks: NDArray[np.float64]
+    next_length: float
+    crossings: list[Crossing]
+
+
+class PdeEngine:
+    def __init__(self, run: Run, team: Team = ALONE) -> None:
+        self._run, self._team = run, team
+        self._tolerance = max(run.tolerance or TOLERANCE, 1e-13)
+        self._faults = Faults(run)
+        self._stepper = stepper = Stepper(run, team, self._tolerance)
+        self._before, self._after, self._aside = (stepper.new_field() for _ in range(3))
+        self.grid = stepper.grid
+        self.time, self.events, self.sites, self.stopped = 0.0, 0, 0, False
+
+    @staticmethod
+    def memory_needed(run: Run, ranks: int) -> int:
+        shape = fine_shape(run)
+        sides = zip(shape, choose_parts(shape, ranks, 1), strict=True)
+        cells = math.prod(-(-side // parts) + 2 for side, parts in sides)
+        maps = sum(isinstance(value, Map) for value in run.parameters.values())
+        return 8 * cells * (10 * len(run.model.species) + maps + 4)
+
+    def start(self, replicate: int) -> None:
+        self._load(self._stepper.terrain.initial_field(replicate))
+        self.time = self._origin = 0.0
+        self.stopped = False
+        self._length = min(self._stable, 2.0**-6)
+        self._lost = first_losses(by_name(self._run.model, self._peaks))
+        self._steps = self._idle = 0
+
+    def _load(self, field: Field) -> None:
+        stepper = self._stepper
+        self._cells = stepper.lay_out()
+        self.sites = self._cells // cells_per_side(self._run) ** len(self.grid.shape)
+        self._stable = stepper.stable_length()
+        stepper.inner(self._before)[...] = field
+        self._peaks = stepper.peaks(self._before)
+        self._accepted: _Accepted | None = None
+        self._seen: tuple[float, NDArray[np.float64]] | None = None  # time and peaks of `_aside`
+        self._rejected = 0
+
+    def _fail(self, message: str | None) -> None:
+        if message:
+            raise ModelError(f"{message} (t = {self._origin:.6g}).")
+
+    def _check(self) -> None:
+        if self._peaks.max() > self._run.max_count:
+            self._fail(exploded(self._run, int(self._peaks.argmax())))
+        if self._idle > _MOST_IDLE_STEPS or self._length == 0:
+            raise ModelError(stalled(self._run, f"t = {self._origin:.6g}"))
+        if self._steps % _CHECK_EVERY == 0:
+            self._fail(self._stepper.find_fault(self._faults.out_of_range, self._before))
+
+    def _attempt(self) -> None:
+        """Try the next step. It is either accepted, or made shorter for the next try."""
+        self._check()
+        stepper, origin = self._stepper, self._origin
+        # Steps end on whole times where they can, so the usual outputs need no side step.
+        whole = float(max(math.floor(origin) + 1, math.floor(origin + self._length)))
+        pieces = np.ceil((whole - origin) / self._length - 1e-9)
+        length = (whole - origin) / pieces if 1 <= pieces < 1e9 else self._length
+        end = whole if pieces == 1 else origin + length
+
+        error, negative, peaks = stepper.take(self._before, self._peaks, length, self._after)
+        if not (math.isfinite(error) and np.isfinite(peaks).all()):
+            stepper.take(self._before, self._peaks, 0.0, self._after, stages=1)
+            suspects = ~np.isfinite(stepper.inner(self._after).sum(axis=0))
+            self._fail(stepper.find_fault(self._faults.not_finite, self._before, suspects))
+            error = math.inf
+        factor = min(4.0, max(0.2, 0.9 * (self._tolerance / max(error, 1e-300)) ** 0.25))
+        if negative or error > self._tolerance:
+            self._length = length * min(factor, 0.7)
+            self._rejected += 1
+            return
+        levels = by_name(self._run.model, np.transpose([self._peaks, peaks]))
+        next_length = min(length * factor, self._stable)
+        self._accepted = _Accepted(end, peaks, next_length, crossings([origin, end], levels))
+
+    def _commit(self, step: _Accepted) -> None:
+        self._idle = self._idle + 1 if step.end - self._origin <= 1e-9 * self._origin else 0
+        self._before, self._after = self._after, self._before
+        self._origin, self._peaks, self._length = step.end, step.peaks, step.next_length
+        self._lost = losses(self._lost, step.crossings)
+        self._accepted = None
+        self._steps += 1
+        self.time = max(self.time, step.end)
+
+    def _now(self) -> tuple[Field, NDArray[np.float64]]:
+        """The field at `time`, and its peaks."""
+        if self.time == self._origin:
+            return self._before, self._peaks
+        if self._seen is None or self._seen[0] != self.time:
+            length = self.time - self._origin
+            outcome = self._stepper.take(self._before, self._peaks, length, self._aside)
+            self._seen = (self.time, outcome.peaks)
+        return self._aside, self._seen[1]
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        watched = list(self._run.stop_when_extinct)
+        row = 0
+        while row < len(times):
+            time, step = float(times[row]), self._accepted
+            if time > self._origin and step is None:
+                try:
+                    self._attempt()
+                except ModelError as error:
+                    error.reached = row
+                    raise
+                continue
+            if time > self._origin and step is not None and step.end <= time:
+                self._commit(step)
+            else:
+                self.time = time
+                totals = self._stepper.totals(*self._now())
+                density[row] = by_name(self._run.model, totals / max(self._cells, 1))
+                row += 1
+                self.stopped = not np.isnan(self.extinction_times()[watched]).all()
+                if self.stopped and may_stop:
+                    break
+            if self._team.any(pause()):
+                break
+        return row
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        return losses(self._lost, self._accepted.crossings if self._accepted else [], self.time)
+
+    def snapshot(self) -> NDArray[np.float64]:
+        return self._stepper.inner(self._now()[0]).copy()
+
+    def save(self) -> Saved:
+        """The start of the step in progress, which a resume takes again."""
+        scalars = {
+            "time": self.time,
+            "stopped": self.stopped,
+            "origin": self._origin,
+            "length": self._length,
+            "lost": self._lost.tolist(),
+            "steps": self._steps,
+            "idle": self._idle,
+        }
+        return Saved({"density": self._stepper.inner(self._before)}, scalars)
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        self._stepper.terrain.draw_habitat(replicate)
+        self._load(np.asarray(saved.fields["density"]))
+        scalars = saved.scalars
+        self.time, self.stopped = scalars["time"], scalars["stopped"]
+        self._origin, self._length = scalars["origin"], scalars["length"]
+        self._lost = np.array(scalars["lost"], float)
+        self._steps, self._idle = scalars["steps"], scalars["idle"]
+        while self.time > self._origin and self._accepted is None:
+            self._attempt()
+
+    def counters(self) -> dict[str, float]:
+        traffic = np.array([self.grid.messages, self.grid.bytes_sent], np.int64)
+        self._team.reduce(traffic)
+        messages, sent = traffic.tolist()
+        return {
+            "steps": self._steps,
+            "retries": self._rejected,
+            "messages": messages,
+            "bytes": sent,
+        }

@@ -1,0 +1,56 @@
+"""The functions that the formulas of a deterministic limit call, for the stencil."""
+
+import math
+from typing import Any
+
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import offset, select
+from hpcsim.engines.pde.layout import NODES
+
+_TAIL = 1e-11  # the weight, relative to the total, at which a Poisson sum ends
+
+
+@inline
+def flux(mass: float, rate: float) -> float:
+    return select(mass == 0.0, 0.0, mass * rate)
+
+
+@inline
+def reciprocal(k: float, mean: float) -> float:
+    """The mean of 1 / (k + X) for Poisson X, by a recurrence where it is stable, else a series."""
+    if mean > max(k - 2.0, 0.02):
+        value = -math.expm1(-mean) / mean
+        for step in range(1, int(k)):
+            value = (1.0 - step * value) / mean
+        return value
+    value = term = 1.0 / k
+    while abs(term) > 1e-17 * value:
+        k += 1.0
+        term *= -mean / k
+        value += term
+    return value
+
+
+@outline
+def poisson_nodes(mean: float, smooth: bool, counts: Any) -> int:
+    """Write counts, and NODES further on their weights. Returns how many there are."""
+    weights = offset(counts, NODES)
+    if not 0.0 < mean < 1e9:
+        counts[0], weights[0] = 0.0, select(mean == 0.0, 1.0, math.nan)
+        return 1
+    deviation = math.sqrt(mean)
+    # On a smooth function, three counts per standard deviation are as good as all of them.
+    stride = max(1, int(deviation / 3)) if smooth else 1 + int(20 * deviation / NODES)
+    count, weight, total = float(int(max(0.0, mean - 7.5 * deviation))), 1.0, 0.0
+    found = 0
+    # The first few counts are always kept: at a tiny mean, they may be all that is not 0.
+    while found < NODES and (found < 5 or weight > _TAIL * total):
+        counts[found], weights[found] = count, weight
+        total += weight
+        found += 1
+        for _ in range(stride):
+            count += 1.0
+            weight *= mean / count
+    for node in range(found):
+        weights[node] /= total
+    return found

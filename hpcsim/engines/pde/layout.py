@@ -1,0 +1,45 @@
+"""The arguments of the PDE's kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+STAGES = 10
+CHUNK = 256  # cells of a row that are worked on together
+NODES = 4096  # the most counts in a Poisson sum, for each of its variables
+
+
+class Cells(NamedTuple):
+    """A rank's block. Every field is padded by one cell, and holds `size` values per species."""
+
+    size: int
+    axes: NDArray[np.int64]  # for each of three axes: length, stride, and 1 if it wraps on itself
+    first: int  # the index of the first owned cell
+    coupling: float  # 1 / (2 dimensions spacing^2)
+    negligible: float  # smaller densities become 0
+    exits: NDArray[np.float64]  # the number of faces that a cell loses through; -1 in a hole
+    constants: NDArray[np.float64]
+    maps: NDArray[np.float64]
+
+
+class Work(NamedTuple):
+    jumps: NDArray[np.float64]  # two fields: a stage reads one and writes the other
+    partial: NDArray[np.float64]  # the part of the result that is known after five stages
+    error: NDArray[np.float64]
+    rates: NDArray[np.float64]  # CHUNK values per species
+    nodes: NDArray[np.float64]  # counts and weights of Poisson sums
+
+
+class Step(NamedTuple):
+    """Stages `begin` to `end` (exclusive) of one step. Stage 0 only sets it up."""
+
+    begin: int
+    end: int
+    length: float
+    before: NDArray[np.float64]
+    after: NDArray[np.float64]
+    floors: NDArray[np.float64]  # per species, added to the density that an error is measured by
+    # Maxima, kept as the bits of floats so that NaN is the largest: the relative error, whether
+    # a stage went negative, then each species' peak.
+    report: NDArray[np.int64]

@@ -1,0 +1,175 @@
+"""Takes single time steps of the PDE on a rank's block, and sums and checks its fields."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed, load_kernel
+from hpcsim.engines.densities import NEGLIGIBLE
+from hpcsim.engines.pde.layout import CHUNK, NODES, STAGES, Cells, Step, Work
+from hpcsim.engines.pde.source import stencil_source
+from hpcsim.engines.pde.terrain import Terrain, cells_per_side
+from hpcsim.expressions.algebra import SIZE, multiply, softened
+from hpcsim.expressions.source import parameters_of
+from hpcsim.expressions.tree import Number, Parameter, terms
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Map, Run
+from hpcsim.theory.faults import Fault
+from hpcsim.theory.limit import constants, limit_of
+from hpcsim.theory.numeric import Formulas
+from hpcsim.theory.poisson import MOST_COUNTS
+
+Field = NDArray[np.float64]  # (species, padded sides...)
+
+_BATCH = 1 << 14  # cells given to numpy at once, so that its temporaries stay in cache
+_WIDTH = Parameter("|width|")
+_FLOOR = 1e-6  # errors are relative to a cell's density plus this share of the species' peak
+
+
+class Outcome(NamedTuple):
+    error: float  # the largest relative error; NaN if a rate was not finite
+    negative: bool
+    peaks: NDArray[np.float64]
+
+
+class Stepper:
+    def __init__(self, run: Run, team: Team, tolerance: float) -> None:
+        self._run, self._team = run, team
+        self._limit = limit = limit_of(run)
+        drift, jumps = ([softened(f, _WIDTH) for f in part] for part in (limit.drift, limit.jumps))
+        self._values = {**constants(run), _WIDTH.name: tolerance**0.5}
+        used = parameters_of([*drift, *jumps, *limit.rates])
+        local_size = SIZE.name in used and run.space.habitat is not None
+        self._mapped = [name for name in used if isinstance(self._values[name], Map)]
+        self._mapped += [SIZE.name] * local_size
+        plain = [name for name in used if name not in self._mapped]
+
+        species, dimensions = len(drift), len(run.space.shape)
+        source = stencil_source(drift, jumps, dimensions, plain, self._mapped)
+        self._stages = load_kernel("engines.pde.kernel", source, team).function("stages")
+        self.terrain = Terrain(run, team, local_size)
+        self.grid = grid = self.terrain.grid
+        padded = grid.padded([1] * dimensions)
+        self._shape = (species, *padded)
+        self._shared = [int(parts > 1) for parts in grid.parts]
+        self._exits, self._maps = np.zeros(padded), np.zeros((len(self._mapped), *padded))
+        self._jumps = np.zeros((2, *self._shape))
+        self._floors, self._report = np.zeros(species), np.zeros(2 + species, np.int64)
+
+        strides = [math.prod(padded[axis + 1 :]) for axis in range(dimensions)]
+        wraps = [grid.periodic and not shared for shared in self._shared]
+        axes = [(1, 0, 0)] * (3 - dimensions) + list(zip(grid.block, strides, wraps, strict=True))
+        cells = Cells(
+            size=math.prod(padded),
+            axes=np.array(axes, np.int64),
+            first=sum(strides),
+            coupling=cells_per_side(run) ** 2 / (2 * dimensions),
+            negligible=NEGLIGIBLE,
+            exits=self._exits,
+            constants=np.array([self._values[name] for name in plain], np.float64),
+            maps=self._maps,
+        )
+        scratch = np.zeros(species * CHUNK), np.zeros((2 * MOST_COUNTS + 1) * NODES)
+        self._cells = Packed(cells)
+        self._work = Packed(Work(self._jumps, self.new_field(), self.new_field(), *scratch))
+        self._step = Packed(Step(0, 0, 0.0, self._floors, self._floors, self._floors, self._report))
+
+    def new_field(self) -> Field:
+        return np.zeros(self._shape)
+
+    def inner(self, field: Field) -> Field:
+        return self.grid.inner(field, [1] * len(self.grid.shape))
+
+    def lay_out(self) -> int:
+        """Take the terrain's current habitat, and return the number of usable cells."""
+        self.inner(self._exits)[...] = exits = self.terrain.exits()
+        for layer, name in zip(self.inner(self._maps), self._mapped, strict=True):
+            if isinstance(value := self._values[name], Map):
+                layer[...] = self.terrain.read(value)
+            else:
+                layer[...] = self.terrain.neighbourhood_sizes()
+        usable = np.array([np.count_nonzero(exits >= 0)], np.int64)
+        self._team.reduce(usable)
+        return int(usable[0])
+
+    def stable_length(self) -> float:
+        """The longest step for which diffusion is stable, as far as it is known beforehand."""
+        rules = zip(self._run.model.rules, self._limit.rates, strict=True)
+        moves = [rate for rule, rate in rules if rule.kind == "move" and not terms(rate)]
+        if (stir := self._run.model.stir) is not None:
+            moves.append(multiply(Number(2 * len(self.grid.shape)), stir))
+        rates = Formulas(moves, 0, self._values_at(self.inner(self._exits) >= 0))([])
+        fastest = np.array([np.fmax.reduce(rates, axis=None, initial=0.0)])
+        self._team.reduce(fastest, "max")
+        known = 0 < fastest[0] < math.inf
+        return 5.7 / (fastest[0] * cells_per_side(self._run) ** 2) if known else math.inf
+
+    def take(
+        self, before: Field, peaks: Field, length: float, after: Field, stages: int = STAGES
+    ) -> Outcome:
+        """Step from `before`, whose largest densities are `peaks`, into `after`. Collective."""
+        scales = np.where(peaks > 0, peaks, peaks.max() or 1.0)
+        self._floors[:] = np.maximum(_FLOOR * scales, 1e10 * NEGLIGIBLE)
+        self._report[:] = 0
+        self._step.set(length=length, before=before, after=after, begin=0, end=stages + 1)
+        if not any(self._shared) and not self.grid.idle:
+            self._stages(self._cells, self._work, self._step)
+        elif not self.grid.idle:
+            for stage in range(stages + 1):
+                self._step.set(begin=stage, end=stage + 1)
+                self._stages(self._cells, self._work, self._step)
+                if stage < stages:
+                    self.grid.exchange(self._jumps[stage % 2], self._shared)
+        self._team.reduce(self._report, "max")
+        floats = self._report.view(np.float64)
+        return Outcome(float(floats[0]), bool(self._report[1]), floats[2:].copy())
+
+    def peaks(self, field: Field) -> NDArray[np.float64]:
+        peaks = field.reshape(len(field), -1).max(axis=1)
+        self._team.reduce(peaks, "max")
+        return peaks
+
+    def totals(self, field: Field, peaks: Field) -> NDArray[np.float64]:
+        """Each species' sum. It is taken in two integers, which add up alike in any order."""
+        bits = 62 - math.prod(self.grid.shape).bit_length()
+        shifts = bits - np.frexp(peaks)[1]
+        sums = np.zeros((len(field), 2), np.int64)
+        for layer, shift, words in zip(field, shifts, sums, strict=True):
+            flat = layer.reshape(-1)  # the padding holds zeros
+            for first in range(0, flat.size, _BATCH):
+                scaled = flat[first : first + _BATCH] * 2.0**shift
+                high = scaled.astype(np.int64)
+                words += high.sum(), ((scaled - high) * 2.0**bits).astype(np.int64).sum()
+        self._team.reduce(sums)
+        return np.ldexp(sums[:, 0] + sums[:, 1] / 2.0**bits, -shifts)
+
+    def _values_at(self, where: Any) -> dict[str, Any]:
+        layers = zip(self._mapped, self.inner(self._maps), strict=True)
+        return {**self._values, **{name: layer[where] for name, layer in layers}}
+
+    def find_fault(
+        self,
+        check: Callable[[Field, Mapping[str, Any]], Fault | None],
+        field: Field,
+        suspects: NDArray[np.bool_] | None = None,
+    ) -> str | None:
+        """What `check` says of the first usable cell that fails it, on any rank. Collective."""
+        usable = self.inner(self._exits) >= 0
+        cells = np.flatnonzero(usable) if suspects is None else np.flatnonzero(suspects)[:1]
+        found = None
+        for first in range(0, len(cells), _BATCH):
+            where: Any = np.unravel_index(cells[first : first + _BATCH], self.grid.block)
+            densities = np.array([layer[where] for layer in self.inner(field)])
+            if fault := check(densities, self._values_at(where)):
+                cell = [
+                    int(x[fault.column]) + a for x, a in zip(where, self.grid.start, strict=True)
+                ]
+                found = (cell, fault.message)
+                break
+        if not self._team.any(found is not None):
+            return None
+        cell, message = min(filter(None, self._team.gather_all(found)))
+        return f"{message} (site {[index // cells_per_side(self._run) for index in cell]})"

@@ -1,0 +1,98 @@
+"""A rank's block of the PDE's grid: its habitat, its maps and its initial field.
+
+Each site of the lattice is cut into equal cells, which inherit what the site has.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.densities import expected_field
+from hpcsim.engines.initial.state import InitialState
+from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Map, Run
+from hpcsim.theory.limit import nothing_moves
+
+
+def cells_per_side(run: Run) -> int:
+    return round(1 / run.space.spacing)
+
+
+def fine_shape(run: Run) -> tuple[int, ...]:
+    return tuple(side * cells_per_side(run) for side in run.space.shape)
+
+
+class Terrain:
+    """`counts_neighbours`: rates read the size of the neighbourhood, which holes make smaller."""
+
+    def __init__(self, run: Run, team: Team, counts_neighbours: bool) -> None:
+        self._run = run
+        self._split = split = cells_per_side(run)
+        self._reach = max(1, run.space.radius * split * counts_neighbours)
+        periodic = run.space.boundary == "periodic"
+        self.grid = grid = Grid(fine_shape(run), team, periodic=periodic, min_side=self._reach)
+
+        # The sites under this block. One that a cut runs through is drawn by both ranks, alike.
+        self._sites = sites = copy.copy(grid)
+        sites.shape = run.space.shape
+        sites.start = tuple(cell // split for cell in grid.start)
+        sites.stop = tuple(-(-cell // split) for cell in grid.stop)
+        sites.box = tuple(map(slice, sites.start, sites.stop))
+        sites.block = tuple(span.stop - span.start for span in sites.box)
+        self._usable = np.ones(sites.block, np.uint8)
+        self._drawn: NDArray[Any] = np.zeros(sites.block, np.uint8)
+        if run.model.kind == "particles":
+            self._drawn = np.zeros((len(run.model.species), *sites.block))
+        self._initial = InitialState(run, sites, [0] * len(sites.shape), self._drawn, self._usable)
+
+    def _refined(self, values: NDArray[Any]) -> NDArray[Any]:
+        for axis, (start, side) in enumerate(zip(self.grid.start, self.grid.block, strict=True)):
+            site = (start % self._split + np.arange(side)) // self._split
+            values = values.take(site, axis - len(self.grid.block))
+        return values
+
+    def read(self, source: Map) -> NDArray[Any]:
+        return self._refined(source.values[self._sites.box])
+
+    def draw_habitat(self, replicate: int) -> None:
+        self._initial.draw_habitat(replicate)
+
+    def initial_field(self, replicate: int) -> NDArray[np.float64]:
+        """The lattice's own initial state, or its mean if cells never mix."""
+        self._initial.draw(replicate)
+        field: NDArray[Any] = self._drawn
+        if nothing_moves(self._run):
+            corners = [np.arange(span.start, span.stop) for span in self._sites.box]
+            field = expected_field(self._run, corners) * self._usable
+        elif self._run.model.kind != "particles":
+            field = np.array([field == state for state in range(len(self._run.model.species))])
+        return self._refined(field).astype(np.float64, copy=False)
+
+    def _around(self, steps: list[tuple[int, ...]], beyond: float) -> NDArray[np.float64]:
+        """For each cell, the usable cells at these steps. One off the edge counts as `beyond`."""
+        halo = [self._reach] * len(self.grid.shape)
+        usable = np.full(self.grid.padded(halo), beyond)
+        self.grid.inner(usable, halo)[...] = self._refined(self._usable)
+        self.grid.exchange(usable, halo)
+        found = np.zeros(self.grid.block)
+        for step in steps:
+            pairs = zip(step, self.grid.block, strict=True)
+            found += usable[tuple(slice(self._reach + d, self._reach + d + n) for d, n in pairs)]
+        return found
+
+    def exits(self) -> NDArray[np.float64]:
+        """The number of faces that each cell loses through, or -1 in a hole. Collective."""
+        # Past an absorbing edge, the density falls linearly to 0 where the lattice's next site
+        # would be. That is the lattice's own rule at spacing 1, and second order below it.
+        edge = 2 / (self._split + 1) if self._run.space.boundary == "absorbing" else 0.0
+        units = np.eye(len(self.grid.shape), dtype=int)
+        faces = self._around([tuple(step) for step in (*units, *-units)], edge)
+        return np.where(self._refined(self._usable), faces, -1.0)
+
+    def neighbourhood_sizes(self) -> NDArray[np.float64]:
+        """The sites of each neighbourhood, less its holes. Collective."""
+        steps = [tuple(self._split * d for d in step) for step in self._run.space.offsets()]
+        return self._around(steps, 1.0)

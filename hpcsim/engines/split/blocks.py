@@ -1,0 +1,136 @@
+"""A rank's sites, held twice: a window reads the front and writes the back, so it can be undone."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed
+from hpcsim.engines.initial.state import InitialState, largest_count
+from hpcsim.engines.split.layout import BLOCKED, USABLE, VOID, Block
+from hpcsim.engines.split.plan import has_walls
+from hpcsim.engines.split.tiling import Box, rim
+from hpcsim.parallel.grid import Grid
+from hpcsim.spec.run import Map, Run
+
+_WIDTHS = (np.uint8, np.uint16, np.int32)
+_FEW = 256  # counts that Python adds up sooner than numpy starts to
+
+
+def narrowest(count: float) -> Any:
+    return next(kind for kind in _WIDTHS if count <= np.iinfo(kind).max or kind is np.int32)
+
+
+def first_cell_type(run: Run) -> Any:
+    """Counts are kept as narrow as they can be, and widened when one outgrows that."""
+    return narrowest(largest_count(run)) if run.model.kind == "particles" else np.uint8
+
+
+def bytes_per_site(run: Run, maps: int) -> int:
+    planes = len(run.model.species) if run.model.kind == "particles" else 1
+    return 2 * (8 + planes * np.dtype(first_cell_type(run)).itemsize) + has_walls(run) + 8 * maps
+
+
+class Copy:
+    def __init__(self, clocks: NDArray[Any], cells: NDArray[Any], shared: Sequence[Any]) -> None:
+        self.clocks, self.cells = clocks, cells
+        self.packed = Packed(Block(clocks, cells.view("u1"), cells.itemsize, clocks.size, *shared))
+        self.halo_is_current = False
+
+
+class Blocks:
+    """`grid` and `halo` give the arrays' shape. The tiles of patches see them as flat."""
+
+    def __init__(
+        self,
+        run: Run,
+        grid: Grid,
+        halo: Sequence[int],
+        maps: Sequence[Map],
+        walls: bool,
+    ) -> None:
+        self._run, self.grid, self.halo = run, grid, halo
+        self._particles = run.model.kind == "particles"
+        self._species = len(run.model.species)
+        shape = grid.padded(halo)
+        self._maps = np.zeros((len(maps), *shape))
+        for plane, source in zip(self._maps, maps, strict=True):
+            self.inner(plane)[...] = source.values[grid.box]
+        grid.exchange(self._maps, halo)
+        self._ground = np.zeros(1, np.uint8)
+        if walls or run.space.habitat is not None:
+            outside = VOID if run.space.boundary == "absorbing" else BLOCKED
+            self._ground = np.full(shape, outside, np.uint8)
+            self.inner(self._ground)[...] = USABLE
+            grid.exchange(self._ground, halo)
+        self.front, self.back = (self._new_copy(shape, first_cell_type(run)) for _ in range(2))
+        self._bind_initial()
+
+    def _new_copy(self, shape: tuple[int, ...], kind: Any) -> Copy:
+        clocks = np.zeros(shape)
+        cells = np.zeros((self._species if self._particles else 1, *shape), kind)
+        own = tuple(slice(pad, pad + n) for pad, n in zip(self.halo, self.grid.block, strict=True))
+        for slab in rim(own, self.halo):  # what no exchange fills lies beyond the world's edge
+            clocks[slab] = np.inf
+            cells[(..., *slab)] = 0 if self._particles else self._species
+        return Copy(clocks, cells, (self._ground, self._maps))
+
+    def _bind_initial(self) -> None:
+        cells = self.front.cells if self._particles else self.front.cells[0]
+        usable = None if self._run.space.habitat is None else self._ground
+        self._initial = InitialState(self._run, self.grid, self.halo, cells, usable, self._species)
+        self._drawn_into = self.front
+
+    def inner(self, array: NDArray[Any]) -> NDArray[Any]:
+        return self.grid.inner(array, self.halo) if any(self.halo) else array
+
+    def swap(self) -> None:
+        self.front, self.back = self.back, self.front
+
+    def outdate_halos(self) -> None:
+        self.front.halo_is_current = self.back.halo_is_current = False
+
+    def draw(self, replicate: int, *, habitat_only: bool = False) -> int:
+        """Draw a replicate's start, and return the number of usable sites. Collective."""
+        if self.front is not self._drawn_into:
+            self.swap()
+        (self._initial.draw_habitat if habitat_only else self._initial.draw)(replicate)
+        self.outdate_halos()
+        if self._run.space.habitat is None:
+            return self._run.space.sites
+        self.grid.exchange(self._ground, self.halo)
+        usable = np.array([np.count_nonzero(self.inner(self._ground))])
+        self.grid.team.reduce(usable)
+        return int(usable[0])
+
+    def census(self) -> list[int]:
+        """This rank's total of each species."""
+        cells = self.inner(self.front.cells)
+        if self._particles:
+            if 0 < cells.size <= _FEW:
+                return [sum(plane) for plane in cells.reshape(len(cells), -1).tolist()]
+            return cells.sum(axis=tuple(range(1, cells.ndim)), dtype=np.int64).tolist()
+        totals = np.zeros(self._species + 1, np.int64)
+        rows = max(1, (1 << 20) // max(1, math.prod(cells.shape[2:])))  # bincount copies its input
+        for first in range(0, cells.shape[1], rows):
+            totals += np.bincount(cells[0, first : first + rows].ravel(), minlength=len(totals))
+        return totals[:-1].tolist()
+
+    def widen(self, count: int) -> None:
+        """Make room for `count` on a site. What the back holds is lost. Collective."""
+        kind, shared = narrowest(count), (self._ground, self._maps)
+        if np.dtype(kind).itemsize > self.front.cells.itemsize:
+            self.back = Copy(self.back.clocks, self.back.cells.astype(kind), shared)
+            self.front = Copy(self.front.clocks, self.front.cells.astype(kind), shared)
+            self._bind_initial()
+
+    def exchange(self) -> None:
+        self.grid.exchange(self.front.clocks, self.halo)
+        self.grid.exchange(self.front.cells, self.halo)
+        self.front.halo_is_current = True
+
+    def carry_over(self, box: Box) -> None:
+        self.back.clocks[box] = self.front.clocks[box]
+        self.back.cells[(..., *box)] = self.front.cells[(..., *box)]

@@ -1,0 +1,1 @@
+"""Runs the clocks of one tile in order of time. `advance` is the entry."""

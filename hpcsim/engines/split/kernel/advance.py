@@ -1,0 +1,224 @@
+"""Advances one tile through one window, as if the tile were the whole world."""
+
+import math
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import entry, inline, outline
+from hpcsim.compiler.intrinsics import from_bits, rarely, scratch, select, to_bits
+from hpcsim.engines.split.kernel.geometry import label_of
+from hpcsim.engines.split.kernel.kind import fire
+from hpcsim.engines.split.kernel.queue import (
+    OVERFLOWED,
+    SLICES,
+    Calendar,
+    begin_era,
+    better_width,
+    draw,
+    fetch_around,
+    is_before,
+    open_slice,
+    pop,
+    slice_of,
+)
+from hpcsim.engines.split.kernel.record import (
+    FINISHED,
+    note_event,
+    note_fault,
+    pass_outputs,
+    write_row,
+)
+from hpcsim.engines.split.kernel.transfer import load, store, survey
+from hpcsim.engines.split.layout import (
+    CUT_SHORT,
+    OUTPUTS_DONE,
+    PEAK_RATE,
+    REACHED,
+    SLICE_WIDTH,
+    Block,
+    Tile,
+    Window,
+    Work,
+)
+from hpcsim.random import streams
+from hpcsim.random.philox import stream
+
+FORESEES = generated.FORESEES
+if FORESEES:
+    from hpcsim.engines.split.kernel.foresight import (
+        AHEAD,
+        NOTE_FLOATS,
+        NOTE_INTS,
+        confirm,
+        foresee,
+        notes_in,
+    )
+
+
+@inline
+def _happen(
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    event: tuple[int, float, int],
+    drawn: tuple[int, float],
+) -> bool:
+    """Returns whether the tile can go on."""
+    site, time, label = event
+    word, wait = drawn
+    outcome, summary = fire(tile, work, calendar, site, time, word, wait)
+    if rarely(outcome < 0):
+        return not note_fault(tile, work, site, label, time)
+    note_event(work, label, time, word, outcome, summary)
+    return True
+
+
+@outline
+def _run_slice(
+    tile: Tile,
+    work: Work,
+    window: Window,
+    calendar: Calendar,
+    key: int,
+    count: int,
+    mark: float,
+) -> tuple[float, float]:
+    """Merge the batch with the heap. Returns the next output time, and the last event's time."""
+    queue = work.queue
+    index, foreseen, now = 0, 0, 0.0
+    if FORESEES:
+        notes = notes_in(scratch(np.float64, NOTE_FLOATS), scratch(np.int32, NOTE_INTS))
+    while True:
+        if FORESEES:
+            # The usual event: the next of the batch, just as it was foreseen.
+            limit = min(mark, from_bits(to_bits(queue.late_time[0]) - 1))
+            if index == foreseen and index < count:
+                foreseen = min(index + AHEAD, count)
+                foresee(tile, work, calendar, index, (foreseen - index + 7) & ~7, notes)
+            while index < foreseen:
+                site, time = np.int64(queue.site[index]), queue.time[index]
+                if rarely(time > limit):
+                    break
+                outcome = confirm(tile, work, site, time, notes, index % AHEAD)
+                if rarely(outcome < 0):
+                    break
+                note_event(work, queue.label[index], time, queue.word[index], outcome, outcome)
+                index, now = index + 1, time
+            if index == foreseen and index < count:
+                continue
+        site, time = np.int64(queue.site[index]), queue.time[index]
+        late = queue.late_time[0]
+        if rarely(late <= time) and (
+            late == math.inf or is_before(tile, late, queue.late_site[0], time, site)
+        ):
+            if late == math.inf or late == OVERFLOWED:
+                return mark, now
+            site, time = np.int64(queue.late_site[0]), late
+            pop(tile, queue)
+            if work.sites.clock[site] != time:
+                continue
+            label = label_of(tile, site)
+            drawn = draw(key, label, to_bits(time))
+        else:
+            label, drawn = queue.label[index], (queue.word[index], queue.wait[index])
+            index += 1
+            if not FORESEES:
+                fetch_around(tile, work.sites, np.int64(queue.site[index + 4]))
+            if rarely(work.sites.clock[site] != time):
+                continue
+        if rarely(time > mark):
+            mark = pass_outputs(tile, work, window, time)
+            if mark == FINISHED:
+                return mark, now
+        now = time
+        if not _happen(tile, work, calendar, (site, time, label), drawn):
+            return FINISHED, now
+
+
+@inline
+def _run_by_slices(tile: Tile, work: Work, window: Window, key: int) -> int:
+    queue, status = work.queue, tile.status
+    now, mark, spent = window.begin, 0.0, 0
+    while mark != FINISHED:
+        width = status[SLICE_WIDTH]
+        era = Calendar(now, 1.0 / width, 0)
+        earliest = begin_era(tile, work.sites, era)
+        if earliest > window.end:
+            pass_outputs(tile, work, window, math.inf)
+            break
+        first, last = slice_of(era, earliest), slice_of(era, window.end)
+        if first == SLICES:
+            now, status[SLICE_WIDTH] = earliest, 4.0 * width
+            continue
+        slices = batched = late = 0
+        overflowed = False
+        for index in range(first, min(last + 1, SLICES)):
+            calendar = Calendar(era.origin, era.scale, index)
+            count = open_slice(tile, work.sites, queue, calendar, key)
+            mark, latest = _run_slice(tile, work, window, calendar, key, count, mark)
+            batched += count
+            now = max(now, latest)
+            slices += 1
+            late += queue.allowance - queue.late[1]
+            overflowed = queue.late_time[0] == OVERFLOWED
+            if mark == FINISHED or overflowed:
+                break
+            if index == last:
+                mark = pass_outputs(tile, work, window, math.inf)
+            elif spent + batched + late > window.budget:
+                break
+        spent += batched + late
+        better = better_width(tile, width, slices, batched, late)
+        status[SLICE_WIDTH] = min(better, 0.5 * width) if overflowed else better
+        if mark != FINISHED and spent > window.budget:
+            status[REACHED] = now
+            work.report.sums[CUT_SHORT] += 1
+            break
+    return spent
+
+
+@inline
+def _run_by_scanning(tile: Tile, work: Work, window: Window, key: int) -> int:
+    """For a few sites, looking at every clock costs less than keeping them in order."""
+    clocks, calendar = work.sites.clock, Calendar(0.0, 0.0, 0)
+    mark = time = window.begin
+    for spent in range(window.budget):
+        site, time = 0, clocks[0]
+        for other in range(1, tile.size):
+            sooner = clocks[other] < time
+            site, time = (
+                select(sooner, other, site),
+                select(sooner, clocks[other], time),
+            )
+        if rarely(time > mark):
+            mark = pass_outputs(tile, work, window, time)
+            if mark == FINISHED:
+                return spent
+        label = label_of(tile, site)
+        if not _happen(tile, work, calendar, (site, time, label), draw(key, label, to_bits(time))):
+            return spent
+    tile.status[REACHED] = time
+    work.report.sums[CUT_SHORT] += 1
+    return window.budget
+
+
+_run = _run_by_scanning if generated.TINY else _run_by_slices
+
+
+@entry
+def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block) -> int:
+    """Read the tile from `source`, and write it to `target`. Returns the work that it took."""
+    status = tile.status
+    load(tile, work, source)
+    if window.fresh or status[SLICE_WIDTH] == 0.0:
+        survey(tile, work, window)
+        status[SLICE_WIDTH] = min(max(0.05 / status[PEAK_RATE], 1e-250), 1e3)
+    for name in range(work.rules.names):
+        work.report.net[name] = 0
+    status[OUTPUTS_DONE] = 0
+    key = stream(window.seed, window.replicate, streams.EVENTS, window.epoch)
+    spent = _run(tile, work, window, key)
+    write_row(work, window, 0)
+    store(tile, work, target)
+    return spent

@@ -1,0 +1,237 @@
+"""Events of particle models.
+
+Where the model's rates have a bound in a site's own counts, the clock runs at that bound, and the
+neighbourhood is summed only for a candidate that needs it. Otherwise (WATCHING) every site keeps
+its sums, and an event rescales the clocks around it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import offset, rarely, scratch, select, view
+from hpcsim.engines.split.kernel.clocks import change_rate, rescaled, restarted, rounded_up
+from hpcsim.engines.split.kernel.geometry import over_neighbourhood, split, step
+from hpcsim.engines.split.kernel.queue import Calendar, set_clock
+from hpcsim.engines.split.kernel.sums import COLUMNS, add_around, sum_all
+from hpcsim.engines.split.layout import (
+    FAULTY,
+    IDLE,
+    USABLE,
+    VOID,
+    Floats,
+    Ints,
+    Tile,
+    Words,
+    Work,
+)
+
+# What the model's functions read: counts, neighbourhood sums, constants and maps.
+Inputs = tuple[Ints, Floats, Floats, Floats]
+
+SPECIES, MAPS, WALLS, MOVES = generated.SPECIES, generated.MAPS, generated.WALLS, generated.MOVES
+WATCHING, THINNED, NOTHING = generated.WATCHING, generated.THINNED, generated.NOTHING
+PAIRS = generated.PAIRS
+PLANES = SPECIES
+# An outcome's effects: on each species at the site that fires, then at the site moved to.
+EFFECTS = 2 * SPECIES
+KEEPS_RATES = WATCHING
+
+
+@inline
+def cells(work: Work) -> Any:
+    return work.sites.counts
+
+
+@inline
+def inputs_of(work: Work, site: int) -> Inputs:
+    sites = work.sites
+    near = offset(sites.near, site * COLUMNS) if WATCHING else sites.near
+    counts, maps = offset(sites.counts, site * SPECIES), offset(sites.maps, site * MAPS)
+    return counts, near, work.rules.constants, maps
+
+
+@inline
+def clock_rate(work: Work, site: int) -> float:
+    rate = generated.bound(*inputs_of(work, site))
+    if WATCHING:
+        rate = rounded_up(work.rules, rate)
+    if WALLS:
+        rate = select(work.sites.ground[site] == USABLE, rate, IDLE)
+    return rate
+
+
+@inline
+def _count_in_columns(work: Work, counts: Ints, row: Floats) -> None:
+    for column in range(COLUMNS):
+        total = 0.0
+        for species in range(SPECIES):
+            total += counts[species] * work.rules.member[species * COLUMNS + column]
+        row[column] = total
+
+
+@inline
+def prepare(tile: Tile, work: Work) -> None:
+    if WATCHING:
+        for site in range(tile.size):
+            counts = offset(work.sites.counts, site * SPECIES)
+            _count_in_columns(work, counts, offset(work.sites.spare, site * COLUMNS))
+        sum_all(tile, work.sites)
+
+
+@inline
+def _count(site: int, counts: Ints) -> int:
+    return counts[site * SPECIES]
+
+
+_count_around = over_neighbourhood(_count)
+
+
+@inline
+def _count_two(site: int, counts: Ints) -> int:
+    return view(offset(counts, site * SPECIES), np.int64)[0]
+
+
+_count_two_around = over_neighbourhood(_count_two)
+
+
+@inline
+def look_around(tile: Tile, work: Work, site: int, sums: Words) -> None:
+    """Count each species in the neighbourhood, two at a time if their sums fit in one word."""
+    for pair in range(PAIRS):
+        both = _count_two_around(tile, site, (offset(work.sites.counts, 2 * pair),))
+        sums[2 * pair], sums[2 * pair + 1] = both & 0xFFFFFFFF, both >> 32
+    for species in range(2 * PAIRS, SPECIES):
+        sums[species] = _count_around(tile, site, (offset(work.sites.counts, species),))
+
+
+@outline
+def describe(tile: Tile, work: Work, site: int, out: Floats) -> None:
+    """The site's counts, then the count of each species around it."""
+    for species in range(SPECIES):
+        counts = offset(work.sites.counts, species)
+        out[species] = counts[site * SPECIES]
+        out[SPECIES + species] = _count_around(tile, site, (counts,))
+
+
+@inline
+def _retime(site: int, tile: Tile, work: Work, calendar: Calendar, time: float) -> int:
+    change_rate(tile, work, calendar, site, time, clock_rate(work, site))
+    return 0
+
+
+_retime_around = over_neighbourhood(_retime)
+
+
+@inline
+def _apply_watched(
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    time: float,
+    site: int,
+    target: int,
+    effects: Ints,
+) -> None:
+    """All counts and sums change before any rate, so that no half-done move is judged."""
+    seen = 0
+    for end in range(1 + MOVES):
+        _count_in_columns(work, offset(effects, end * SPECIES), work.sites.spare)
+        seen |= add_around(tile, work.sites, target if end else site) << end
+    for end in range(1 + MOVES):
+        place = target if end else site
+        if seen >> end & 1:
+            _retime_around(tile, place, (tile, work, calendar, time))
+        else:
+            _retime(place, tile, work, calendar, time)
+
+
+@inline
+def is_faulty(work: Work, counts: Ints, rate: float) -> bool:
+    faulty = rate >= FAULTY
+    for species in range(SPECIES):
+        faulty |= counts[species] > work.rules.max_count
+    return faulty
+
+
+@inline
+def is_open(work: Work, site: int, target: int) -> bool:
+    """Whether a move would simply arrive."""
+    return (target != site) & (work.sites.ground[target] == USABLE if WALLS else True)
+
+
+@inline
+def _rate_after(inputs: Inputs, amounts: Ints) -> float:
+    counts, near, constants, maps = inputs
+    changed = scratch(np.int32, SPECIES)
+    for species in range(SPECIES):
+        changed[species] = counts[species] + amounts[species]
+    return generated.bound(changed, near, constants, maps)
+
+
+@inline
+def own_clock(inputs: Inputs, effects: Ints, time: float, wait: float) -> float:
+    """The clock of the site that fires, were its counts to change. Not for WATCHING."""
+    return restarted(time, wait, _rate_after(inputs, effects))
+
+
+@inline
+def target_clock(work: Work, target: int, effects: Ints, time: float) -> float:
+    """The clock of the site moved to, were the mover to arrive. Not for WATCHING."""
+    inputs = inputs_of(work, target)
+    old, new = generated.bound(*inputs), _rate_after(inputs, offset(effects, SPECIES))
+    return rescaled(work.sites.clock[target], time, old, new)
+
+
+@inline
+def fire(
+    tile: Tile,
+    work: Work,
+    calendar: Calendar,
+    site: int,
+    time: float,
+    word: int,
+    wait: float,
+) -> tuple[int, int]:
+    """Run one candidate. Returns its outcome (-1 for a fault), and a number that sums it up."""
+    inputs = inputs_of(work, site)
+    rate = work.sites.rate[site] if WATCHING else generated.bound(*inputs)
+    if rarely(is_faulty(work, inputs[0], rate)):
+        return -1, -1
+    direction, chance = split(tile, word)
+    target = step(tile, site, direction) if MOVES else site
+    if THINNED:
+        outcome = generated.choose_on_site(*inputs, chance * rate)
+        if outcome == generated.ON_SITE:
+            sums = scratch(np.int64, SPECIES)
+            look_around(tile, work, site, sums)
+            for species in range(SPECIES):  # there is a column for each, and one row
+                work.sites.near[species] = sums[species]
+            outcome = generated.choose(*inputs, chance * rate)
+    else:
+        outcome = generated.choose(*inputs, chance * rate)
+    if MOVES and rarely(not is_open(work, site, target)) and generated.is_move(outcome):
+        lost = WALLS and work.sites.ground[target] == VOID
+        outcome = outcome + NOTHING + 1 if lost else NOTHING
+
+    effects = scratch(np.int32, EFFECTS)
+    generated.effects(outcome, effects)
+    if not WATCHING:
+        own = own_clock(inputs, effects, time, wait)
+        if MOVES:
+            # Every event goes through the steps of a move: that costs less than a wrong guess.
+            other = target_clock(work, target, effects, time)
+            set_clock(tile, work, calendar, target, other, other != work.sites.clock[target])
+    for species in range(SPECIES):
+        work.sites.counts[site * SPECIES + species] += effects[species]
+        if MOVES:
+            work.sites.counts[target * SPECIES + species] += effects[SPECIES + species]
+    if WATCHING:
+        if outcome != NOTHING:
+            work.sites.clock[site] = FAULTY  # keeps it out of the queue until it is set below
+            _apply_watched(tile, work, calendar, time, site, target, effects)
+        own = restarted(time, wait, work.sites.rate[site])
+    set_clock(tile, work, calendar, site, own, True)
+    return outcome, outcome

@@ -1,0 +1,171 @@
+"""Generates the kernel's functions and tables for a particle model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.engines.codegen import Function, Inputs
+from hpcsim.engines.split.layout import FAULTY, IDLE
+from hpcsim.engines.split.particle_rates import ParticleRates
+from hpcsim.engines.split.plan import (
+    KernelPlan,
+    alike,
+    geometry_constants,
+    has_walls,
+    in_columns,
+    make_rules,
+    radius_of,
+)
+from hpcsim.expressions.tree import Expr, Term, terms
+from hpcsim.spec.model import Rule
+from hpcsim.spec.run import Run
+
+_ARGUMENTS = ("n", "near", "p", "m")
+
+
+class _Writer:
+    """Writes functions of a site's counts `n` and its neighbourhood sums `near`."""
+
+    def __init__(self, rates: ParticleRates, columns: Sequence[Sequence[int]]) -> None:
+        self._rates, self._columns = rates, columns
+        self.inputs = Inputs(rates.parameters)
+
+    def _term(self, term: Term) -> str:
+        if term.kind == "count":
+            return " + ".join(f"float(n[{species}])" for species in term.species)
+        inside = [i for i, column in enumerate(self._columns) if column[0] in term.species]
+        return " + ".join(f"near[{index}]" for index in inside)
+
+    def _times_tuples(self, code: Function, rule: Rule, expr: Expr) -> str:
+        value = code.value(self._rates.plain(expr, rule))
+        factors = []
+        for place, species in enumerate(rule.left):
+            count, taken = (
+                code.value(Term("count", (species,))),
+                rule.left[:place].count(species),
+            )
+            factors.append(f"({count} - {taken}.0)" if taken else count)
+        if not factors:
+            return value
+        tuples = code.let(" * ".join(factors))
+        if self._rates.is_always_finite(expr, rule):
+            return code.let(f"{tuples} * {value}")
+        return code.let(f"select({tuples} > 0.0, {tuples} * {value}, 0.0)")
+
+    def _running_sums(self, code: Function, rules: Sequence[Rule]) -> list[str]:
+        """One for each outcome: growth has two, a birth and a death."""
+        sums: list[str] = []
+        for rule in rules:
+            rate = self._times_tuples(code, rule, rule.rate)
+            before = f"{sums[-1]} + " if sums else ""
+            if rule.kind == "growth":
+                sums.append(code.let(f"{before}maximum({rate}, 0.0)"))
+                sums.append(code.let(f"{before}abs({rate})"))
+            else:
+                sums.append(code.let(before + rate))
+        return sums
+
+    def bound(self, exact: Sequence[Rule], bounded: Sequence[tuple[Rule, Expr]]) -> str:
+        code = Function("bound", _ARGUMENTS, self.inputs, self._term)
+        parts = [self._times_tuples(code, rule, bound) for rule, bound in bounded]
+        total = code.let(" + ".join([*self._running_sums(code, exact)[-1:], *parts, repr(IDLE)]))
+        checks = [f"({total} < {FAULTY!r})"] + [
+            f"({self._times_tuples(code, rule, rule.rate)} >= 0.0)"
+            for rule in exact
+            if self._rates.may_be_negative(rule)
+        ]
+        code.line(f"return select({' & '.join(checks)}, {total}, {FAULTY!r})")
+        return code.source()
+
+    def choose(self, name: str, rules: Sequence[Rule]) -> str:
+        code = Function(name, (*_ARGUMENTS, "level"), self.inputs, self._term)
+        passed = [f"(level >= {total})" for total in self._running_sums(code, rules)]
+        code.line(f"return {' + '.join(['0', *passed])}")
+        return code.source()
+
+
+def _outcomes(rules: Sequence[Rule], species: int, walls: bool) -> tuple[np.ndarray, np.ndarray]:
+    """What each outcome does to the site that fires, and to the site moved to."""
+    rows = []
+    for rule in rules:
+        left, right = (np.bincount(side, minlength=species) for side in (rule.left, rule.right))
+        if rule.kind == "reaction":
+            rows.append((right - left, 0 * left))
+        elif rule.kind == "growth":
+            rows += [(left, 0 * left), (-left, 0 * left)]
+        else:
+            rows.append((-left, left))
+    none = np.zeros(species, int)
+    # Then comes the outcome that changes nothing, and each of the above with its mover lost.
+    lost = [(-gain * walls, none) for _, gain in rows]
+    table = np.array([*rows, (none, none), *lost], np.int32)
+    return table[:, 0].copy(), table[:, 1].copy()
+
+
+def _effect_functions(change: np.ndarray, gain: np.ndarray) -> str:
+    """As arithmetic, which a vector loop does faster than it reads a table."""
+    lines = ["@inline", "def effects(outcome, out):"]
+    for place, column in enumerate(np.hstack([change, gain]).T):
+        cases = [f"select(outcome == {o}, {column[o]}, 0)" for o in np.flatnonzero(column)]
+        lines.append(f"    out[{place}] = {' + '.join(cases) or 0}")
+    moves = [f"(outcome == {outcome})" for outcome in np.flatnonzero(gain.any(axis=1))]
+    lines += [
+        "@inline",
+        "def is_move(outcome):",
+        f"    return {' | '.join(moves) or False}",
+        "",
+    ]
+    return "\n".join(lines)
+
+
+def particle_plan(run: Run) -> KernelPlan:
+    model, rates = run.model, ParticleRates(run)
+    species, radius = len(model.species), radius_of(run)
+    rules = [r for r in model.rules if r.kind != "reaction" or sorted(r.left) != sorted(r.right)]
+    local = [rule for rule in rules if rates.is_local(rule.rate)]
+    others = [rule for rule in rules if not rates.is_local(rule.rate)]
+    bounded = [(rule, bound) for rule in others if (bound := rates.bound(rule)) is not None]
+    watching = len(bounded) < len(others)
+
+    columns = [[index] for index in range(species)]
+    if watching:
+        read = [term for rule in others for term in terms(rates.plain(rule.rate, rule))]
+        columns = alike(species, (term.species for term in read if term.kind == "near"))[1:]
+    writer = _Writer(rates, columns)
+    functions = (
+        (writer.bound(local + others, []) if watching else writer.bound(local, bounded))
+        + writer.choose("choose_on_site", local)
+        + writer.choose("choose", local + others)
+    )
+
+    change, gain = _outcomes(local + others, species, has_walls(run))
+    functions += _effect_functions(change, gain)
+    moves = any(rule.kind == "move" for rule in rules)
+    nothing = len(change) // 2
+    constants = geometry_constants(run) | {
+        "PARTICLES": True,
+        "SPECIES": species,
+        "PAIRS": species // 2 * (run.max_count * len(run.space.offsets()) < 2**30),
+        "COLUMNS": len(columns),
+        "MAPS": len(writer.inputs.maps),
+        "WALLS": has_walls(run),
+        "MOVES": moves,
+        "WATCHING": watching,
+        "FORESEES": not watching and species <= 4,
+        "THINNED": bool(others) and not watching,
+        "ON_SITE": sum(1 + (rule.kind == "growth") for rule in local),
+        "NOTHING": nothing,
+    }
+    tables = make_rules(
+        model,
+        change + gain,
+        constants=writer.inputs.values(),
+        max_count=run.max_count,
+        coarse=2**50 - 1,  # four steps to each doubling
+        nothing=nothing,
+        member=in_columns(model, columns),
+    )
+    stride = radius + moves if watching else max((radius + 1) // 2, 1)
+    return KernelPlan(
+        constants, functions, tables, writer.inputs.maps, max(radius + moves, 1), stride
+    )

@@ -1,0 +1,1 @@
+"""State models and automata without space, advanced on their totals."""

@@ -1,0 +1,155 @@
+"""The `patch` approach for state models and automata: a finite, well-mixed population.
+
+Only the totals matter, so the cost of an event or a step does not grow with the number of sites.
+Every rank computes the same totals, and the first holds the snapshots.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed, load_kernel
+from hpcsim.engines.base import Saved, never
+from hpcsim.engines.codegen import header
+from hpcsim.engines.state_rules import StateRules, extinction_times
+from hpcsim.engines.well_mixed.layout import FAULT, STOPPED, UNFINISHED, Deal, Pools, Population
+from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
+
+_RULES_PER_CALL = 2**22  # rates worked out between pauses; about a tenth of a second
+_STEP_COST = 32  # an automaton's binomial draw, in rates
+
+
+def _pools(run: Run) -> Pools:
+    """How many sites start by each region's shares, or in each state of a map."""
+    states = len(run.model.species)
+    # The regions' faces cut the lattice into boxes, each of which belongs to one region.
+    faces = zip(
+        *(end for region in run.initial for end in (region.start, region.stop)), strict=True
+    )
+    edges = [np.unique(axis) for axis in faces]
+    owner = np.zeros([len(axis) - 1 for axis in edges], int)
+    for index, region in enumerate(run.initial):
+        ends = (map(np.searchsorted, edges, end) for end in (region.start, region.stop))
+        owner[tuple(map(slice, *ends))] = index
+
+    widths = [np.diff(axis) for axis in edges]
+    volumes = functools.reduce(np.multiply.outer, widths)
+    sizes = np.bincount(owner.ravel(), volumes.ravel(), len(run.initial) + states).astype(np.int64)
+    for index, region in enumerate(run.initial):
+        if region.states is not None:
+            owned = owner == index
+            for axis, repeats in enumerate(widths):
+                owned = owned.repeat(repeats, axis)
+            sizes[-states:] += np.bincount(region.states.values[owned].astype(int), None, states)
+            sizes[index] = 0
+    shares = [[region.fills.get(s, 0.0) for s in range(states)] for region in run.initial]
+    return Pools(len(sizes), sizes, np.vstack([np.array(shares), np.eye(states)]))
+
+
+class WellMixedEngine:
+    def __init__(self, run: Run, team: Team) -> None:
+        self._run, self._team = run, team
+        model, states = run.model, len(run.model.species)
+        self._rules = rules = StateRules(run)
+        self._automaton = model.kind == "automaton"
+        constants = header(AUTOMATON=self._automaton, STATES=states, SETS=len(rules.sets))
+        kernel = load_kernel("engines.well_mixed.kernel", constants + rules.source(), team)
+        self._start, self._advance, self._deal = map(kernel.function, ("start", "advance", "deal"))
+        self.grid = Grid(run.space.shape, team, min_side=max(run.space.shape))
+
+        self.sites = run.space.sites
+        layout = rules.layout(self.sites)
+        self._near, self._packed_rules = layout.near, Packed(layout)
+        self._pools = Packed(_pools(run))
+        cost = (len(model.rules) + states) * (_STEP_COST if self._automaton else 1)
+        self._now = Population(
+            seed=run.seed,
+            replicate=0,
+            totals=np.zeros(states, np.int64),
+            last_loss=np.zeros(states),
+            clock=np.zeros(2),
+            progress=np.zeros(2, np.int64),
+            counted=model.membership(rules.sets),
+            arrivals=np.zeros(states + 1, np.int64),
+            members=model.membership(model.members),
+            watched=np.isin(np.arange(len(model.names)), run.stop_when_extinct).astype(np.uint8),
+            names=len(model.names),
+            may_stop=1,
+            times=np.zeros(0),
+            length=0,
+            density=np.zeros(0),
+            budget=1 + _RULES_PER_CALL // cost,
+        )
+        self._job = Packed(self._now)
+        self.time, self.events, self.stopped = 0.0, 0, False
+
+    @staticmethod
+    def memory_needed(run: Run, ranks: int) -> int:
+        mapped = any(region.states for region in run.initial)
+        return run.space.sites * (18 if mapped else 2 * bool(len(run.snapshots))) + 4096
+
+    def start(self, replicate: int) -> None:
+        self._job.set(replicate=replicate)
+        self._start(self._job, self._pools)
+        self.time, self.events, self.stopped = 0.0, 0, False
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        if not len(times):
+            return 0
+        if density.shape[1:] != (self._now.names,) or len(density) < len(times):
+            raise ValueError("density needs a row for each time, and a column for each name")
+        times = np.ascontiguousarray(times, np.float64)
+        self._job.set(times=times, length=len(times), density=density, may_stop=may_stop)
+        progress = self._now.progress
+        progress[1] = 0
+        while True:
+            status = self._advance(self._packed_rules, self._job)
+            if status != UNFINISHED or self._team.any(pause()):
+                break
+        reached, last_event = int(progress[1]), float(self._now.clock.sum())
+        self.time = max(self.time, last_event, float(times[reached - 1]) if reached else 0.0)
+        self.events = int(progress[0]) * (self.sites if self._automaton else 1)
+        self.stopped = status == STOPPED
+        if status >= FAULT:
+            error = self._rules.fault(status - FAULT, self._near.tolist(), last_event)
+            error.reached = reached
+            raise error
+        return reached
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        return extinction_times(self._now.members, self._now.totals, self._now.last_loss)
+
+    def snapshot(self) -> NDArray[Any]:
+        """The totals, shuffled over the sites."""
+        out = np.empty(self.grid.block, np.uint8)
+        self._deal(self._job, Packed(Deal(self._now.totals.copy(), out, out.size)))
+        return out
+
+    def save(self) -> Saved:
+        now = self._now
+        arrays = {name: getattr(now, name).tolist() for name in ("totals", "last_loss", "clock")}
+        numbers = {"changes": int(now.progress[0]), "events": self.events, "time": self.time}
+        return Saved({}, arrays | numbers | {"stopped": self.stopped})
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        now, scalars = self._now, saved.scalars
+        self._job.set(replicate=replicate)
+        for name in ("totals", "last_loss", "clock"):
+            getattr(now, name)[:] = scalars[name]
+        now.progress[0], self.events = scalars["changes"], scalars["events"]
+        self.time, self.stopped = scalars["time"], scalars["stopped"]
+
+    def counters(self) -> dict[str, float]:
+        return {}

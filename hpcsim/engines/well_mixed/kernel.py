@@ -1,0 +1,164 @@
+"""A population in which everyone is everyone's neighbour, advanced on its totals alone."""
+
+from typing import Any
+
+from hpcsim.compiler.decorators import entry, inline
+from hpcsim.compiler.generated import AUTOMATON, SETS, STATES, rule_values
+from hpcsim.compiler.intrinsics import offset, select, times_high
+from hpcsim.engines.state_layout import SLACK, Rules
+from hpcsim.engines.well_mixed.layout import (
+    FAULT,
+    FINISHED,
+    STOPPED,
+    UNFINISHED,
+    Deal,
+    Pools,
+    Population,
+)
+from hpcsim.random import streams
+from hpcsim.random.binomial import share_out
+from hpcsim.random.philox import exponential, philox, stream, uniform
+
+_INFINITY = float("inf")
+_AT_ONCE = 1e-300
+
+
+@inline
+def _total(members: Any, row: int, totals: Any) -> int:
+    total = 0
+    for state in range(STATES):
+        total += members[row * STATES + state] * totals[state]
+    return total
+
+
+@inline
+def _evaluate(rules: Rules, run: Population) -> tuple[float, int]:
+    """Set each rule's probability, or its rate for all sites. Gives the sum, and a faulty state."""
+    for index in range(SETS):
+        rules.near[index] = _total(run.counted, index, run.totals)
+    total = 0.0
+    for own in range(STATES):
+        present, first = run.totals[own], rules.first[own]
+        values, leaving, good = offset(rules.values, first), 0.0, True
+        rule_values(own, rules.near, rules.constants, rules.constants, values)
+        for rule in range(rules.first[own + 1] - first):
+            value = select(present > 0, values[rule], 0.0)
+            good &= value >= (-SLACK if AUTOMATON else 0.0)
+            values[rule] = value if AUTOMATON else value * present
+            leaving += values[rule]
+        total += leaving
+        if not (good and (leaving <= 1 + SLACK if AUTOMATON else total < _INFINITY)):
+            return total, own
+    return total, -1
+
+
+@inline
+def _one_event(rules: Rules, run: Population, share: float) -> None:
+    source = chosen = 0
+    passed = 0.0
+    for own in range(STATES):
+        for rule in range(rules.first[own], rules.first[own + 1]):
+            here = (passed <= share) & (rules.values[rule] > 0)
+            source, chosen = select(here, own, source), select(here, rule, chosen)
+            passed += rules.values[rule]
+    run.totals[source] -= 1
+    run.totals[rules.target[chosen]] += 1
+    if run.totals[source] == 0:
+        run.last_loss[source] = run.clock[0] + run.clock[1]
+
+
+@inline
+def _one_step(rules: Rules, run: Population, key: int) -> None:
+    """The sites in each state leave it by a multinomial draw."""
+    source = (key, run.progress[0], offset(run.arrivals, STATES))
+    for state in range(STATES + 1):
+        run.arrivals[state] = 0
+    for own in range(STATES):
+        left, unspent = run.totals[own], 1.0
+        for rule in range(rules.first[own], rules.first[own + 1]):
+            moved = share_out(source, left, rules.values[rule], unspent)
+            run.arrivals[rules.target[rule]] += moved
+            left, unspent = left - moved, unspent - rules.values[rule]
+        run.arrivals[own] += left
+    for state in range(STATES):
+        if run.totals[state] > 0 and run.arrivals[state] == 0:
+            run.last_loss[state] = run.clock[0]
+        run.totals[state] = run.arrivals[state]
+
+
+@inline
+def _sample(run: Population, row: int, sites: int) -> bool:
+    """Returns whether the run stops here."""
+    stop = False
+    for name in range(run.names):
+        total = _total(run.members, name, run.totals)
+        run.density[row * run.names + name] = total / sites
+        stop |= total == 0 and run.watched[name] != 0
+    return stop and run.may_stop != 0
+
+
+@entry
+def advance(rules: Rules, run: Population) -> int:
+    """The next event is a function of the state, so nothing is pending between calls."""
+    key = stream(run.seed, run.replicate, streams.WELL_MIXED, 0)
+    clock, progress = run.clock, run.progress
+    for _ in range(run.budget):
+        total, faulty = _evaluate(rules, run)
+        wait, share = 1.0, 0.0
+        if not AUTOMATON:
+            first, second = philox(key, progress[0], 0)
+            wait = _AT_ONCE if faulty >= 0 else exponential(first) / total
+            share = uniform(second) * total
+        # Whole units are kept apart, so that short waits are not lost at a late time.
+        rest = clock[1] + wait
+        while run.times[progress[1]] - clock[0] < rest:
+            stop = _sample(run, progress[1], rules.near[SETS])
+            progress[1] += 1
+            if stop or progress[1] == run.length:
+                return STOPPED if stop else FINISHED
+        if faulty >= 0:
+            return FAULT + faulty
+        if rest >= 1:
+            whole = rest // 1
+            clock[0], rest = clock[0] + whole, rest - whole
+        clock[1] = rest
+        if AUTOMATON:
+            _one_step(rules, run, key)
+        else:
+            _one_event(rules, run, share)
+        progress[0] += 1
+    return UNFINISHED
+
+
+@entry
+def start(run: Population, pools: Pools) -> int:
+    """Draw the totals."""
+    key = stream(run.seed, run.replicate, streams.WELL_MIXED, 1)
+    for state in range(STATES):
+        run.totals[state], run.last_loss[state] = 0, 0.0
+    run.clock[0] = run.clock[1] = 0.0
+    run.progress[0] = run.arrivals[0] = 0
+    for pool in range(pools.length):
+        source, shares = (key, pool, run.arrivals), offset(pools.shares, pool * STATES)
+        left = pools.sizes[pool]
+        for state in range(STATES):
+            unspent = 0.0
+            for later in range(state, STATES):
+                unspent += shares[later]
+            drawn = share_out(source, left, shares[state], unspent)
+            run.totals[state] += drawn
+            left -= drawn
+    return 0
+
+
+@entry
+def deal(run: Population, job: Deal) -> int:
+    key = stream(run.seed, run.replicate, streams.SHUFFLE, 0)
+    for site in range(job.sites):
+        card, state = times_high(philox(key, site, run.progress[0])[0], job.sites - site), 0
+        while card >= job.left[state]:
+            card -= job.left[state]
+            state += 1
+        job.out[site] = state
+        job.left[state] -= 1
+    return 0

@@ -1,0 +1,46 @@
+"""The arguments of the well-mixed kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Population(NamedTuple):
+    """A well-mixed run, and the times at which to sample it."""
+
+    seed: int
+    replicate: int
+    totals: NDArray[np.int64]
+    last_loss: NDArray[np.float64]
+    clock: NDArray[np.float64]  # the last event's time: whole units, and the rest
+    progress: NDArray[np.int64]  # events or steps so far; times reached in this call
+    counted: NDArray[np.uint8]  # (set, state)
+    arrivals: NDArray[np.int64]  # work space
+    members: NDArray[np.uint8]  # (name, state)
+    watched: NDArray[np.uint8]  # for each name
+    names: int
+    may_stop: int
+    times: NDArray[np.float64]
+    length: int
+    density: NDArray[np.float64]
+    budget: int  # events before the call returns
+
+
+class Pools(NamedTuple):
+    """Sites that start alike."""
+
+    length: int
+    sizes: NDArray[np.int64]
+    shares: NDArray[np.float64]  # (pool, state)
+
+
+class Deal(NamedTuple):
+    """Shuffles `left[state]` sites of each state."""
+
+    left: NDArray[np.int64]
+    out: NDArray[np.uint8]
+    sites: int
+
+
+FINISHED, UNFINISHED, STOPPED, FAULT = range(4)  # FAULT has the faulty state added

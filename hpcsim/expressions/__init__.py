@@ -1,0 +1,1 @@
+"""The tree of a rate, and all that walks it: parsing, values, bounds, source and sympy."""

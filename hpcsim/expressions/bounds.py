@@ -1,0 +1,43 @@
+"""Interval arithmetic: the range of values that an expression can take."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.tree import COMPARISONS, Expr, Number, Op, Parameter, Term
+
+Span = tuple[float, float]
+
+#: Also stands for "may be NaN", so every operator passes it on.
+ANYTHING: Span = (-math.inf, math.inf)
+
+
+def is_finite(span: Span) -> bool:
+    return math.isfinite(span[0]) and math.isfinite(span[1])
+
+
+def span_of(expr: Expr, parameters: Mapping[str, Span], term: Callable[[Term], Span]) -> Span:
+    if isinstance(expr, Number):
+        return expr.value, expr.value
+    if isinstance(expr, Parameter):
+        return parameters[expr.name]
+    if isinstance(expr, Term):
+        return term(expr)
+    if expr.name in COMPARISONS:
+        return 0.0, 1.0
+    spans = [span_of(arg, parameters, term) for arg in expr.args]
+    (low, high), (least, most) = spans[0], spans[-1]
+    whole_power = least == most and least >= 0 and float(least).is_integer()
+    if (
+        ANYTHING in spans
+        or (expr.name == "/" and least <= 0 <= most)
+        or (expr.name == "^" and low < 0 and not whole_power)
+    ):
+        return ANYTHING
+    # What is left is monotone in each argument, on either side of a first argument of 0.
+    firsts = [low, high, 0.0] if low < 0 < high else [low, high]
+    corners = {"x": np.array(firsts)[:, None], "y": np.array([least, most])}
+    values = evaluate(Op(expr.name, (Parameter("x"), Parameter("y"))[: len(spans)]), corners)
+    return ANYTHING if np.isnan(values).any() else (float(values.min()), float(values.max()))

@@ -1,1 +1,0 @@
-"""Compiled code: random numbers, clocks, automata, stencils and code generation."""
