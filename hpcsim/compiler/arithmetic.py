@@ -1,11 +1,9 @@
-"""The operators of the expression language that Python spells otherwise, for generated source."""
+"""The operators of the expression language that `math` lacks, for generated source."""
 
 import math
 
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import select
-
-exp, log, sqrt = math.exp, math.log, math.sqrt
 
 
 @inline
@@ -22,3 +20,24 @@ def minimum(a: float, b: float) -> float:
 @inline
 def maximum(a: float, b: float) -> float:
     return select((a > b) | (a != a), a, b)
+
+
+@inline
+def flux(mass: float, rate: float) -> float:
+    return select(mass == 0.0, 0.0, mass * rate)
+
+
+@inline
+def reciprocal(k: float, mean: float) -> float:
+    """The mean of 1 / (k + X) for Poisson X, by a recurrence where it is stable, else a series."""
+    if mean > max(k - 2.0, 0.02):
+        value = -math.expm1(-mean) / mean
+        for step in range(1, int(k)):
+            value = (1.0 - step * value) / mean
+        return value
+    value = term = 1.0 / k
+    while abs(term) > 1e-17 * value:
+        k += 1.0
+        term *= -mean / k
+        value += term
+    return value

@@ -1,4 +1,4 @@
-"""Writes expression trees as kernel source. None of the user's text gets into it."""
+"""The generated part of a stochastic kernel: its constants, and functions of the model's rates."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,27 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.expressions.evaluate import evaluate
-from hpcsim.expressions.tree import COMPARISONS, Expr, Number, Op, Parameter, Term
+from hpcsim.expressions.source import Statements, indented
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term
 from hpcsim.spec.run import Map
 
 PRELUDE = """\
-from hpcsim.compiler.arithmetic import divide, exp, log, maximum, minimum, sqrt
-from hpcsim.compiler.intrinsics import select
+from math import *
+from hpcsim.compiler.arithmetic import *
 from hpcsim.compiler.decorators import inline
+from hpcsim.compiler.intrinsics import select
 """
-
-_FORMS = {
-    "+": "{} + {}",
-    "-": "{} - {}",
-    "*": "{} * {}",
-    "/": "divide({}, {})",
-    "^": "{} ** {}",
-    "neg": "-{}",
-    "min": "minimum({}, {})",
-    "max": "maximum({}, {})",
-    **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "abs")},
-    **{name: f"select({{}} {name} {{}}, 1.0, 0.0)" for name in COMPARISONS},
-}
 
 
 def header(**constants: Any) -> str:
@@ -73,44 +62,24 @@ class Inputs:
         return np.array([*self._values, 0.0])
 
 
-class Function:
+class Function(Statements):
     """One generated function. `term` gives the source, of type float, for a count."""
 
     def __init__(
-        self,
-        name: str,
-        arguments: Sequence[str],
-        inputs: Inputs,
-        term: Callable[[Term], str],
+        self, name: str, arguments: Sequence[str], inputs: Inputs, term: Callable[[Term], str]
     ) -> None:
-        self._lines = [f"@inline\ndef {name}({', '.join(arguments)}):"]
-        self._inputs = inputs
-        self._term = term
-        self._names: dict[str, str] = {}
+        def read(node: Expr) -> str | None:
+            if isinstance(node, Term):
+                return term(node)
+            if inputs.is_constant(node):
+                return inputs.constant(node)
+            return inputs.map(node.name) if isinstance(node, Parameter) else None
+
+        super().__init__(read)
+        self._head = ["@inline", f"def {name}({', '.join(arguments)}):"]
 
     def line(self, text: str) -> None:
-        self._lines.append(f"    {text}")
-
-    def let(self, text: str) -> str:
-        """A variable that holds `text`. Equal texts share one, so they must not go out of date."""
-        if text not in self._names:
-            self._names[text] = f"v{len(self._names)}"
-            self.line(f"{self._names[text]} = {text}")
-        return self._names[text]
-
-    def value(self, expr: Expr) -> str:
-        """A variable that holds the value of `expr`."""
-        if isinstance(expr, Term):
-            return self.let(self._term(expr))
-        if self._inputs.is_constant(expr):
-            return self.let(self._inputs.constant(expr))
-        if isinstance(expr, Parameter):
-            return self.let(self._inputs.map(expr.name))
-        assert isinstance(expr, Op)
-        power = expr.args[-1]
-        if expr.name == "^" and isinstance(power, Number) and power.value in (1, 2, 3, 4):
-            return self.let(" * ".join([self.value(expr.args[0])] * int(power.value)))
-        return self.let(_FORMS[expr.name].format(*map(self.value, expr.args)))
+        self.lines.append(text)
 
     def source(self) -> str:
-        return "\n".join(self._lines) + "\n"
+        return "\n".join([*self._head, *indented(self.lines), ""])

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from hpcsim.engines.codegen import Function, Inputs
 from hpcsim.engines.state_layout import SLACK, Rules
 from hpcsim.errors import ModelError
-from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
 from hpcsim.expressions.tree import Term, parameters, terms
 from hpcsim.spec.run import Map, Run
 
@@ -34,7 +35,7 @@ class StateRules:
         #: The sets of states that are counted. One more count follows: all usable sites.
         self.sets = list(dict.fromkeys(term.species for term in read if term.kind != "count"))
         self.uses_frac = any(term.kind == "frac" for term in read)
-        names = dict.fromkeys(name for rule in model.rules for name in parameters(rule.rate))
+        names = parameters(*(rule.rate for rule in model.rules))
         self.maps = {n: value for n in names if isinstance(value := run.parameters[n], Map)}
         self.inputs = Inputs(run.parameters)
 

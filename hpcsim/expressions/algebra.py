@@ -9,10 +9,11 @@ to be averaged. It may use these operators besides the model language's:
     average(g, m0, m1...)   the mean of g, in which variable(j) is Poisson with mean mj
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import reduce
 
-from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term, terms
+from hpcsim.expressions.operators import OPERATORS
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term, rewrite, terms, walk
 
 ZERO, ONE = Number(0.0), Number(1.0)
 
@@ -60,17 +61,9 @@ def product(items: Iterable[Expr]) -> Expr:
     return reduce(multiply, [ONE, *items])
 
 
-def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
-    """Apply `change` from the leaves up. The counts inside an average are its own, and are kept."""
-    if isinstance(expr, Op):
-        kept = 1 if expr.name == "average" else 0
-        rest = (rewrite(arg, change) for arg in expr.args[kept:])
-        expr = Op(expr.name, (*expr.args[:kept], *rest))
-    return change(expr)
-
-
-def substitute(expr: Expr, value: Callable[[Term], Expr]) -> Expr:
-    return rewrite(expr, lambda node: value(node) if isinstance(node, Term) else node)
+def is_smooth(expr: Expr) -> bool:
+    """For a formula with no average in it."""
+    return all(OPERATORS[node.name].smooth for node in walk(expr) if isinstance(node, Op))
 
 
 def without_cancellation(expr: Expr) -> Expr:

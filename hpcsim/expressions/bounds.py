@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hpcsim.expressions.evaluate import evaluate
-from hpcsim.expressions.tree import COMPARISONS, Expr, Number, Op, Parameter, Term
+from hpcsim.expressions.operators import OPERATORS
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term
 
 Span = tuple[float, float]
 
@@ -25,8 +26,8 @@ def span_of(expr: Expr, parameters: Mapping[str, Span], term: Callable[[Term], S
         return parameters[expr.name]
     if isinstance(expr, Term):
         return term(expr)
-    if expr.name in COMPARISONS:
-        return 0.0, 1.0
+    if fixed := OPERATORS[expr.name].span:
+        return fixed
     spans = [span_of(arg, parameters, term) for arg in expr.args]
     (low, high), (least, most) = spans[0], spans[-1]
     whole_power = least == most and least >= 0 and float(least).is_integer()

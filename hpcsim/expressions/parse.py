@@ -13,11 +13,12 @@ from typing import Any, cast
 
 from hpcsim import limits
 from hpcsim.errors import InputError
+from hpcsim.expressions.operators import COMPARISONS, OPERATORS
 from hpcsim.expressions.tokens import Token, tokenize
-from hpcsim.expressions.tree import COMPARISONS, Expr, Number, Op, Parameter, Term, walk
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term, walk
 from hpcsim.messages import shown, suggest
 
-FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max", "near", "frac")
+FUNCTIONS = (*(name for name, operator in OPERATORS.items() if operator.named), "near", "frac")
 _DECIMAL_COMMA = "it seems to have a decimal comma. Write 0.5 for 0,5"
 _CHAIN = 16
 
@@ -191,10 +192,10 @@ class _Parser:
             self.at += 1
             args.append(self.comparison())
         self.close()
-        extremum = name in ("min", "max")
-        if tight and len(args) > (2 if extremum else 1):
+        folds = name in OPERATORS and OPERATORS[name].arguments == 2
+        if tight and len(args) > (2 if folds else 1):
             raise InputError(f"{_DECIMAL_COMMA}, or put a space after each comma.")
-        if extremum:
+        if folds:
             if len(args) < 2:
                 raise InputError(f"{name}(...) takes two or more arguments.")
             return _chain([(name, arg) for arg in args], name)

@@ -1,69 +1,77 @@
-"""Writes formulas as Python statements, for numpy or for a compiled stencil.
+"""Writes trees as Python statements, for numpy or for a kernel.
 
-Only operators and numbers reach the source: variable i is `u{i}` and a parameter is `p{place}`.
-Whoever runs it supplies the functions that it calls, and `inf` and `nan`.
+Only operators, numbers and what the caller names reach the source: none of the user's text does.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
-from hpcsim.expressions.tree import COMPARISONS, Expr, Number, Op, Parameter, Term, parameters, walk
+from hpcsim.expressions.operators import OPERATORS
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term
 
-_PATTERNS = {
-    **{name: f"{{}} {name} {{}}" for name in "+-*"},
-    **{name: f"1.0 * ({{}} {name} {{}})" for name in COMPARISONS},
-    **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "abs", "expm1", "log1p")},
-    "neg": "-{}",
-    "/": "divide({}, {})",
-    "^": "power({}, {})",
-    "min": "minimum({}, {})",
-    "max": "maximum({}, {})",
-    "flux": "flux({}, {})",
-    "reciprocal": "reciprocal({}, {})",
+#: What the source needs in order to run on numpy's arrays.
+NUMPY_SCOPE: dict[str, Any] = {"inf": math.inf, "nan": math.nan} | {
+    name: operator.numpy
+    for operator in OPERATORS.values()
+    if (name := operator.source.partition("(")[0]).isidentifier()
 }
 
 
-def parameters_of(formulas: Iterable[Expr]) -> list[str]:
-    return list(dict.fromkeys(name for expr in formulas for name in parameters(expr)))
-
-
-def is_smooth(expr: Expr) -> bool:
-    kinks = (*COMPARISONS, "abs", "min", "max")
-    return not any(isinstance(node, Op) and node.name in kinks for node in walk(expr))
-
-
 class Statements:
-    """Collects assignments that compute formulas, each shared part once.
+    """Collects assignments that compute expressions, each shared part once.
+
+    `read(node)` gives the source of each term and parameter, and of any other node that is not to
+    be written out. For the rest it gives None.
+    """
+
+    def __init__(self, read: Callable[[Expr], str | None]) -> None:
+        self.lines: list[str] = []
+        self._read = read
+        self._names: dict[str, str] = {}
+
+    def let(self, text: str) -> str:
+        """A variable that holds `text`. Equal texts share one, so they must not go out of date."""
+        if text.isidentifier():
+            return text
+        if text not in self._names:
+            self._names[text] = f"v{len(self._names)}"
+            self.lines.append(f"{self._names[text]} = {text}")
+        return self._names[text]
+
+    def value(self, expr: Expr) -> str:
+        """The name or literal that holds `expr` once `lines` have run."""
+        if (text := self._read(expr)) is not None:
+            return self.let(text)
+        if isinstance(expr, Number):
+            return f"({float(expr.value)!r})"
+        assert isinstance(expr, Op)
+        power = expr.args[-1]
+        if expr.name == "^" and isinstance(power, Number) and power.value in (1, 2, 3, 4):
+            return self.let(" * ".join([self.value(expr.args[0])] * int(power.value)))
+        return self.let(OPERATORS[expr.name].source.format(*map(self.value, expr.args)))
+
+
+def formula_statements(
+    names: Sequence[str], write_average: Callable[[Expr, list[str]], str]
+) -> Statements:
+    """For a limit's formulas. Variable i is `u{i}`, and a parameter is `p{its place in names}`.
 
     `write_average(g, means)` gives the call that averages g, given the names of the means.
     """
 
-    def __init__(
-        self, names: Sequence[str], write_average: Callable[[Expr, list[str]], str]
-    ) -> None:
-        self.lines: list[str] = []
-        self._names = list(names)
-        self._write_average = write_average
-        self._known: dict[str, str] = {}
+    def read(node: Expr) -> str | None:
+        match node:
+            case Parameter(name):
+                return f"p{names.index(name)}"
+            case Term(_, species):
+                return f"u{species[0]}"
+            case Op("average", (g, *means)):
+                return write_average(g, [body.value(mean) for mean in means])
+        return None
 
-    def value(self, expr: Expr) -> str:
-        """The name or literal that holds `expr` once `lines` have run."""
-        if isinstance(expr, Number):
-            return f"({float(expr.value)!r})"
-        if isinstance(expr, Parameter):
-            return f"p{self._names.index(expr.name)}"
-        if isinstance(expr, Term):
-            return f"u{expr.species[0]}"
-        if expr.name == "average":
-            code = self._write_average(expr.args[0], [self.value(arg) for arg in expr.args[1:]])
-        elif expr.name == "^" and expr.args[1] in (Number(2), Number(3), Number(4)):
-            assert isinstance(expr.args[1], Number)
-            code = " * ".join([self.value(expr.args[0])] * int(expr.args[1].value))
-        else:
-            code = _PATTERNS[expr.name].format(*map(self.value, expr.args))
-        if code not in self._known:
-            self._known[code] = f"t{len(self._known)}"
-            self.lines.append(f"{self._known[code]} = {code}")
-        return self._known[code]
+    body = Statements(read)
+    return body
 
 
 def indented(lines: Iterable[str], depth: int = 1) -> list[str]:

@@ -11,6 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from hpcsim.errors import InputError
 from hpcsim.expressions.algebra import SIZE
+from hpcsim.expressions.operators import COMPARISONS, OPERATORS
 from hpcsim.expressions.tree import Expr, Number, Parameter, Term
 
 
@@ -38,38 +39,26 @@ def _reciprocal(k: Any, mean: Any) -> Any:
     return value
 
 
-def _comparison(relation: Any) -> Callable[[Any, Any], Any]:
-    def compare(a: Any, b: Any) -> Any:
-        holds = relation(a, b)
-        return sympy.Integer(bool(holds)) if a.is_number and b.is_number else Indicator(holds)
-
-    return compare
-
-
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "flux": operator.mul,
-    "/": lambda top, bottom: top if top == 0 else top / bottom,
+_BESIDE_SYMPY: dict[str, Callable[..., Any]] = {
+    "subtract": operator.sub,
+    "negate": operator.neg,
+    "divide": lambda top, bottom: top if top == 0 else top / bottom,
     # Exact arithmetic on 9^9^9 would never end.
-    "^": lambda a, b: a ** (sympy.Float(b) if a.is_number and b.is_number and abs(b) > 64 else b),
-    "neg": operator.neg,
-    "exp": sympy.exp,
+    "power": lambda a, b: (
+        a ** (sympy.Float(b) if a.is_number and b.is_number and abs(b) > 64 else b)
+    ),
     "expm1": lambda x: sympy.exp(x) - 1,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
+    "log1p": lambda x: sympy.log(1 + x),
     "reciprocal": _reciprocal,
-    "<": _comparison(sympy.Lt),
-    "<=": _comparison(sympy.Le),
-    ">": _comparison(sympy.Gt),
-    ">=": _comparison(sympy.Ge),
-    "==": _comparison(sympy.Eq),
-    "!=": _comparison(sympy.Ne),
 }
+
+
+def _apply(name: str, args: Sequence[Any]) -> Any:
+    function = OPERATORS[name].sympy
+    result = (_BESIDE_SYMPY.get(function) or getattr(sympy, function))(*args)
+    if name not in COMPARISONS:
+        return result
+    return sympy.Integer(bool(result)) if all(a.is_number for a in args) else Indicator(result)
 
 
 def to_sympy(expr: Expr, variables: Sequence[Any], taken: frozenset[str] = frozenset()) -> Any:
@@ -82,7 +71,7 @@ def to_sympy(expr: Expr, variables: Sequence[Any], taken: frozenset[str] = froze
     if isinstance(expr, Term):
         return variables[expr.species[0]]
     if expr.name != "average":
-        return _OPERATORS[expr.name](*(to_sympy(arg, variables, taken) for arg in expr.args))
+        return _apply(expr.name, [to_sympy(arg, variables, taken) for arg in expr.args])
     g, *means = expr.args
     counts = [sympy.Symbol(name + "'" * (name in taken)) for name in "XYZW"[: len(means)]]
     laws = (

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-
 
 @dataclass(frozen=True)
 class Number:
@@ -27,10 +25,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Op:
-    """One of `neg exp log sqrt abs` on one argument, or of `+ - * / ^ min max` on two.
-
-    A comparison takes two arguments and gives 0 or 1.
-    """
+    """A row of `operators.OPERATORS`, on its arguments."""
 
     name: str
     args: tuple["Expr", ...]
@@ -54,13 +49,21 @@ def terms(expr: Expr) -> list[Term]:
     return list(dict.fromkeys(node for node in walk(expr) if isinstance(node, Term)))
 
 
-def parameters(expr: Expr) -> list[str]:
-    """The distinct parameters that an expression reads, in order of appearance."""
-    return list(dict.fromkeys(node.name for node in walk(expr) if isinstance(node, Parameter)))
+def parameters(*exprs: Expr) -> list[str]:
+    """The distinct parameters that expressions read, in order of appearance."""
+    nodes = (node for expr in exprs for node in walk(expr))
+    return list(dict.fromkeys(node.name for node in nodes if isinstance(node, Parameter)))
 
 
-def substitute(expr: Expr, replace: Callable[[Term], Expr]) -> Expr:
-    """The same tree, with each term replaced."""
+def rewrite(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Apply `change` from the leaves up. The counts inside an average are its own, and are kept."""
     if isinstance(expr, Op):
-        return Op(expr.name, tuple(substitute(arg, replace) for arg in expr.args))
-    return replace(expr) if isinstance(expr, Term) else expr
+        kept = 1 if expr.name == "average" else 0
+        rest = (rewrite(arg, change) for arg in expr.args[kept:])
+        expr = Op(expr.name, (*expr.args[:kept], *rest))
+    return change(expr)
+
+
+def substitute(expr: Expr, value: Callable[[Term], Expr]) -> Expr:
+    """The same tree, with each term replaced."""
+    return rewrite(expr, lambda node: value(node) if isinstance(node, Term) else node)

@@ -57,7 +57,7 @@ class Model:
     def parameters(self) -> tuple[str, ...]:
         """The parameters that the rules read, in order of appearance."""
         rates = [rule.rate for rule in self.rules] + ([self.stir] if self.stir else [])
-        return tuple(dict.fromkeys(name for rate in rates for name in parameters(rate)))
+        return tuple(parameters(*rates))
 
     def membership(self, sets: Sequence[Sequence[int]]) -> NDArray[np.uint8]:
         """[set, species]: 1 where the set holds the species."""

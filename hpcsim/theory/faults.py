@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.expressions.algebra import call, substitute
-from hpcsim.expressions.tree import Expr, Number, Term
+from hpcsim.expressions.algebra import call
+from hpcsim.expressions.tree import Expr, Number, Term, substitute
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import Run
 from hpcsim.theory.limit import limit_of, mean_field_rate

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hpcsim.errors import InputError
-from hpcsim.expressions.evaluate import divide
+from hpcsim.expressions.operators import divide
 from hpcsim.spec.run import Run
 from hpcsim.theory.limit import constants, limit_of
 from hpcsim.theory.numeric import Formulas

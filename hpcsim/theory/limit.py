@@ -13,14 +13,12 @@ from hpcsim.expressions.algebra import (
     call,
     multiply,
     product,
-    rewrite,
-    substitute,
     subtract,
     total,
     variable,
 )
 from hpcsim.expressions.evaluate import evaluate
-from hpcsim.expressions.tree import Expr, Number, Op, Term
+from hpcsim.expressions.tree import Expr, Number, Op, Term, rewrite, substitute
 from hpcsim.spec.approaches import why_not
 from hpcsim.spec.model import Model, Rule
 from hpcsim.spec.run import Map, Run

@@ -7,32 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.expressions import evaluate
-from hpcsim.expressions.algebra import magnitude, without_cancellation
-from hpcsim.expressions.source import Statements, indented, is_smooth, listed, parameters_of
-from hpcsim.expressions.tree import Expr
+from hpcsim.expressions.algebra import is_smooth, magnitude, without_cancellation
+from hpcsim.expressions.source import NUMPY_SCOPE, formula_statements, indented, listed
+from hpcsim.expressions.tree import Expr, parameters
 from hpcsim.theory.sums import ROUNDING, poisson_sum
-
-_FROM_NUMPY = ("exp", "expm1", "inf", "log", "log1p", "maximum", "minimum", "nan", "power", "sqrt")
-
-
-# A solver calls these on single numbers, where np.where would take most of its time.
-def _divide(top: Any, bottom: Any) -> Any:
-    if isinstance(bottom, float) and bottom != 0:
-        return top / bottom
-    return evaluate.divide(top, bottom)[()]
-
-
-def _flux(mass: Any, rate: Any) -> Any:
-    if isinstance(mass, float):
-        return mass * rate if mass != 0 else 0.0
-    return np.where(mass == 0, 0.0, mass * rate)
-
-
-def _reciprocal(k: float, mean: Any) -> Any:
-    from scipy.special import hyp1f1
-
-    return hyp1f1(1.0, k + 1.0, -mean) / k
 
 
 def _sums(
@@ -63,15 +41,15 @@ def _size_at_worst(*args: Any) -> Any:
 def _compile(
     formulas: tuple[Expr, ...], count: int, average: Callable[..., Any]
 ) -> tuple[Callable[..., Any], list[str]]:
-    names = parameters_of(formulas)
+    names = parameters(*formulas)
     source: list[str] = []
     inner: dict[Expr, str] = {}
 
     def write_average(g: Expr, means: list[str]) -> str:
-        used = parameters_of([g])
+        used = parameters(g)
         if g not in inner:
             inner[g] = f"g{len(inner)}"
-            own = Statements(used, write_average)
+            own = formula_statements(used, write_average)
             result = own.value(without_cancellation(g))
             source.append(f"def {inner[g]}({listed('p', len(used))}):")
             source.append(f"    def at({listed('u', len(means))}):")
@@ -79,12 +57,11 @@ def _compile(
         values = ", ".join(f"p{names.index(name)}" for name in used)
         return f"average({inner[g]}, {is_smooth(g)}, [{', '.join(means)}], [{values}])"
 
-    body = Statements(names, write_average)
+    body = formula_statements(names, write_average)
     results = ", ".join(body.value(without_cancellation(expr)) for expr in formulas)
     source.append(f"def formulas({listed('u', count)}{listed('p', len(names))}):")
     source.extend(indented([*body.lines, f"return [{results}]"]))
-    scope = {name: getattr(np, name) for name in _FROM_NUMPY}
-    scope.update(average=average, divide=_divide, flux=_flux, reciprocal=_reciprocal)
+    scope = NUMPY_SCOPE | {"average": average}
     exec("\n".join(source), scope)  # operators and numbers only; see source.py
     return scope["formulas"], names
 

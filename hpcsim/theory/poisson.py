@@ -18,14 +18,13 @@ from hpcsim.expressions.algebra import (
     call,
     multiply,
     product,
-    substitute,
     subtract,
     total,
     variable,
     variables,
 )
 from hpcsim.expressions.polynomial import expand, formula, linear
-from hpcsim.expressions.tree import Expr, Number, Op, Term, terms
+from hpcsim.expressions.tree import Expr, Number, Op, Term, substitute, terms
 
 Factors = tuple[Expr, ...]
 Falling = tuple[tuple[int, int], ...]  # a count X and an order k for each X (X - 1) ... (X - k + 1)

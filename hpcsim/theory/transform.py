@@ -9,12 +9,11 @@ import numpy as np
 
 from hpcsim import catalog
 from hpcsim.errors import InputError
-from hpcsim.expressions.algebra import ONE, SIZE, rewrite, subtract
+from hpcsim.expressions.algebra import ONE, SIZE, subtract
 from hpcsim.expressions.parse import FUNCTIONS, parse_expression
-from hpcsim.expressions.source import parameters_of
 from hpcsim.expressions.symbolic import Writer
 from hpcsim.expressions.tokens import tokenize
-from hpcsim.expressions.tree import Expr, Op, Parameter, parameters, walk
+from hpcsim.expressions.tree import Expr, Op, Parameter, parameters, rewrite, walk
 from hpcsim.messages import suggest
 from hpcsim.spec.approaches import why_not
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
@@ -74,7 +73,7 @@ def _evaluated(
     values: Mapping[str, Any],
     at: Mapping[str, Any],
 ) -> list[dict[str, Any]]:
-    needed = [*species, *parameters_of([*formulas, *mean_field])]
+    needed = [*species, *parameters(*formulas, *mean_field)]
     known = {*needed, *values, NEIGHBOURHOOD_SIZE} - {SIZE.name}
     for name in at:
         if name not in known:
@@ -145,7 +144,7 @@ def _of_model(
         numbers = _evaluated(drift, plain, model.species, constants(run), at)
         equations = [equation | row for equation, row in zip(equations, numbers, strict=True)]
     where = writer.abbreviations()
-    if SIZE.name in parameters_of([*drift, *limit.jumps]):
+    if SIZE.name in parameters(*drift, *limit.jumps):
         sites = len(run.space.offsets())
         where.append({"text": f"|N| = {sites}", "latex": f"|N| = {sites}"})
     return {

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
 
-from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
 from tests.reference import world
 from tests.reference.world import LOST, NOWHERE
 

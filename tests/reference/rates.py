@@ -8,7 +8,8 @@ import numba
 import numpy as np
 from numba import types
 
-from hpcsim.expressions.tree import COMPARISONS, Number, Parameter, Term
+from hpcsim.expressions.operators import COMPARISONS
+from hpcsim.expressions.tree import Number, Parameter, Term
 
 REACT, MOVE, SWAP = range(3)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
 from hpcsim.random import streams
 from tests.reference import world
 

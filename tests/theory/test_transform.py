@@ -12,7 +12,8 @@ from scipy.stats import poisson
 
 import hpcsim
 from hpcsim.errors import InputError
-from hpcsim.expressions.evaluate import divide, evaluate
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
 from hpcsim.expressions.parse import parse_expression
 from hpcsim.theory.limit import poisson_mean
 from hpcsim.theory.numeric import Formulas

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 from hpcsim.engines.codegen import header
 from hpcsim.engines.pde.layout import CHUNK, NODES
-from hpcsim.expressions.algebra import without_cancellation
-from hpcsim.expressions.source import Statements, indented, is_smooth, listed, parameters_of
-from hpcsim.expressions.tree import Expr
+from hpcsim.expressions.algebra import is_smooth, without_cancellation
+from hpcsim.expressions.source import formula_statements, indented, listed
+from hpcsim.expressions.tree import Expr, parameters
 
 _IMPORTS = """\
-from math import expm1, inf, log1p, nan, pow as power
-from hpcsim.compiler.intrinsics import offset
 from hpcsim.compiler.decorators import outline
-from hpcsim.engines.pde.functions import flux, poisson_nodes, reciprocal
+from hpcsim.compiler.intrinsics import offset
+from hpcsim.engines.pde.poisson_sums import poisson_nodes
 """
 
 
@@ -21,7 +20,7 @@ def _average(name: str, g: Expr, counts: int) -> list[str]:
 
     Each value of the last count keeps its own sum, which lets the innermost loop use vectors.
     """
-    used, last = parameters_of([g]), counts - 1
+    used, last = parameters(g), counts - 1
     values = [f"nodes[{2 * j * NODES} + i{j}]" for j in range(counts)]
     weights = [f"nodes[{(2 * j + 1) * NODES} + i{j}]" for j in range(counts)]
     own_sum, each_last = f"nodes[{2 * counts * NODES} + i{last}]", f"for i{last} in range(n{last}):"
@@ -33,7 +32,7 @@ def _average(name: str, g: Expr, counts: int) -> list[str]:
     for j in range(counts):
         lines += indented([f"for i{j} in range(n{j}):", f"    u{j} = {values[j]}"], j)
         lines += indented([f"w{j + 1} = w{j} * {weights[j]}"] * (j < last), j + 1)
-    body = Statements(used, lambda g, means: "")  # averages do not nest
+    body = formula_statements(used, lambda g, means: "")  # averages do not nest
     result = body.value(without_cancellation(g))
     lines += indented([*body.lines, f"{own_sum} += w{last} * {result}"], counts)
     lines += [each_last, f"    total += {weights[last]} * {own_sum}", "return total"]
@@ -57,11 +56,11 @@ def stencil_source(
         if g not in averages:
             averages[g] = f"average{len(averages)}"
             lines.extend(_average(averages[g], g, len(means)))
-        values = [f"p{names.index(name)}" for name in parameters_of([g])]
+        values = [f"p{names.index(name)}" for name in parameters(g)]
         return f"{averages[g]}({', '.join(['nodes', *means, *values])})"
 
     for function, formulas in (("drift", drift), ("jumps", jumps)):
-        body = Statements(names, write_average)
+        body = formula_statements(names, write_average)
         results = [body.value(without_cancellation(expr)) for expr in formulas]
         cell = [
             *(f"u{i} = state[{i} * size + i]" for i in range(len(drift))),

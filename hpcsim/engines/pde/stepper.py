@@ -13,8 +13,7 @@ from hpcsim.engines.pde.layout import CHUNK, NODES, STAGES, Cells, Step, Work
 from hpcsim.engines.pde.source import stencil_source
 from hpcsim.engines.pde.terrain import Terrain, cells_per_side
 from hpcsim.expressions.algebra import SIZE, multiply, softened
-from hpcsim.expressions.source import parameters_of
-from hpcsim.expressions.tree import Number, Parameter, terms
+from hpcsim.expressions.tree import Number, Parameter, parameters, terms
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Map, Run
 from hpcsim.theory.faults import Fault
@@ -41,7 +40,7 @@ class Stepper:
         self._limit = limit = limit_of(run)
         drift, jumps = ([softened(f, _WIDTH) for f in part] for part in (limit.drift, limit.jumps))
         self._values = {**constants(run), _WIDTH.name: tolerance**0.5}
-        used = parameters_of([*drift, *jumps, *limit.rates])
+        used = parameters(*drift, *jumps, *limit.rates)
         local_size = SIZE.name in used and run.space.habitat is not None
         self._mapped = [name for name in used if isinstance(self._values[name], Map)]
         self._mapped += [SIZE.name] * local_size

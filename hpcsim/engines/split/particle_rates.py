@@ -7,16 +7,8 @@ import numpy as np
 from hpcsim.engines.split.plan import radius_of
 from hpcsim.expressions.bounds import Span, is_finite, span_of
 from hpcsim.expressions.evaluate import evaluate
-from hpcsim.expressions.tree import (
-    COMPARISONS,
-    Expr,
-    Number,
-    Op,
-    Parameter,
-    Term,
-    substitute,
-    terms,
-)
+from hpcsim.expressions.operators import COMPARISONS
+from hpcsim.expressions.tree import Expr, Number, Op, Parameter, Term, substitute, terms
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import Map, Run
 

@@ -1,34 +1,13 @@
-"""The functions that the formulas of a deterministic limit call, for the stencil."""
+"""The counts and weights of a Poisson sum, for the PDE's kernel."""
 
 import math
 from typing import Any
 
-from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.decorators import outline
 from hpcsim.compiler.intrinsics import offset, select
 from hpcsim.engines.pde.layout import NODES
 
 _TAIL = 1e-11  # the weight, relative to the total, at which a Poisson sum ends
-
-
-@inline
-def flux(mass: float, rate: float) -> float:
-    return select(mass == 0.0, 0.0, mass * rate)
-
-
-@inline
-def reciprocal(k: float, mean: float) -> float:
-    """The mean of 1 / (k + X) for Poisson X, by a recurrence where it is stable, else a series."""
-    if mean > max(k - 2.0, 0.02):
-        value = -math.expm1(-mean) / mean
-        for step in range(1, int(k)):
-            value = (1.0 - step * value) / mean
-        return value
-    value = term = 1.0 / k
-    while abs(term) > 1e-17 * value:
-        k += 1.0
-        term *= -mean / k
-        value += term
-    return value
 
 
 @outline
