@@ -22,7 +22,7 @@ MPIEXEC := MPIR_CVAR_ENABLE_HEAVY_YIELD=1 $(BIN)/mpiexec
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help setup demo test test-serial test-mpi test-install lint validate bench papers clean
+.PHONY: help setup demo test test-serial test-mpi test-indices test-install lint validate bench papers clean
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -64,6 +64,11 @@ test-mpi: setup
 		MPIEXEC_TIMEOUT=600 $(MPIEXEC) -n $$n $(BIN)/python -m mpi4py \
 			-m pytest -q -x -p no:cacheprovider --with-mpi tests/mpi; \
 	done
+
+# A kernel reports to the real standard error before it aborts, so pytest must leave that alone.
+test-indices: setup ## the engines' tests with every index checked, and a planted off-by-one
+	HPCSIM_CHECK_INDICES=1 $(PYTEST) -n $(WORKERS) --dist loadfile --capture=sys \
+		-m 'not validation' tests/engines tests/compiler
 
 test-install: setup ## install from a wheel and from git into clean venvs, and run there
 	$(PYTEST) -m install tests/test_install.py

@@ -1,62 +1,55 @@
-"""The compiler's process: generated source in, one line of JSON and an object file out."""
+"""The compiler's process: a kernel's name and generated source in, its machine code out."""
 
 import ctypes
 import gc
 import importlib
-import json
 import os
+import pickle
 import signal
 import sys
+from pathlib import Path
 
 import llvmlite.binding as llvm
+from llvmlite import ir
 
-from hpcsim.compiler import generated
-from hpcsim.compiler.cache import FOLDER, fingerprint
+from hpcsim.compiler import files, generated
 from hpcsim.compiler.target import target_machine
 
-
-def _trim_numba() -> None:
-    """Numba optimises and assembles each function on its own, and we need only its LLVM.
-
-    With a numba that lacks one of these methods, compiling is slower, and nothing else changes.
-    """
-    from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
-
-    steps = [
-        (JITCodeLibrary, "_optimize_functions"),
-        (JITCodeLibrary, "_optimize_final_module"),
-        (JITCodeLibrary, "_finalize_specific"),
-        (llvm.ExecutionEngine, "get_function_address"),
-        (JITCPUCodegen, "set_env"),
-    ]
-    if all(hasattr(*step) for step in steps):
-        for owner, method in steps:
-            setattr(owner, method, lambda *_: 0)
+_KEPT = 1000  # translated functions of one kernel; about 5 MB
 
 
-def optimised_module(name: str, source: str) -> llvm.ModuleRef:
-    """The entries of a kernel module, with all that they call."""
-    gc.disable()  # the process is short-lived, and numba makes many objects
-    _trim_numba()
-    from hpcsim.compiler import decorators
+def _linked() -> llvm.ModuleRef:
+    """The entries as C functions, with all that they call."""
+    from hpcsim.compiler.decorators import ENTRIES, FUNCTIONS
 
-    exec(source, vars(generated))  # built from the parsed tree; it holds none of the user's text
-    importlib.import_module(f"hpcsim.{name}")
-    module = llvm.parse_assembly("")
-    exported = {}
-    for entry_name, function in decorators.ENTRIES.items():
-        module.link_in(llvm.parse_assembly(function.inspect_llvm()))
-        exported[function.native_name] = f"hpcsim_{entry_name}"
-    for function in module.functions:
-        ours = function.name.startswith("_ZN6hpcsim") and not function.is_declaration
-        if ours and b"alwaysinline" not in b" ".join(function.attributes):
-            function.add_function_attribute("noinline")
-    for value in (*module.functions, *module.global_variables):
-        if value.name in exported:
-            value.name = exported[value.name]
-        elif not value.is_declaration and not value.name.startswith("llvm."):
-            value.linkage = "internal"
+    wrappers = ir.Module()
+    # This is left undefined, so that a kernel that could raise does not build.
+    raised = ir.Function(wrappers, ir.FunctionType(ir.VoidType(), []), "Python_exceptions")
+    for name, (function, arguments) in ENTRIES.items():
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(8).as_pointer()] * len(arguments))
+        wrapper = ir.Function(wrappers, kind, f"hpcsim_{name}")
+        builder = ir.IRBuilder(wrapper.append_basic_block())
+        status, result = function.call(builder, arguments, wrapper.args)
+        with builder.if_then(status.is_error):
+            builder.call(raised, [])
+        builder.ret(result)
+    module = llvm.parse_assembly(str(wrappers))
+    pending, seen = list(ENTRIES.values()), set()
+    while pending:
+        function, arguments = pending.pop()
+        if (symbol := function.symbol(arguments)) not in seen:
+            seen.add(symbol)
+            translation = function.translation(arguments)
+            module.link_in(llvm.parse_bitcode(translation.bitcode))
+            pending += [(FUNCTIONS[name], given) for name, given, _ in translation.calls]
+    for symbol in seen:
+        module.get_function(symbol).linkage = "internal"
+    return module
 
+
+def optimised_module() -> llvm.ModuleRef:
+    """Of the kernel that has been imported."""
+    module = _linked()
     # A short copy that has become a memcpy keeps the loop around it from being vectorised.
     llvm.set_option("", "-disable-loop-idiom-memcpy")
     machine = target_machine()
@@ -77,25 +70,42 @@ def optimised_module(name: str, source: str) -> llvm.ModuleRef:
     return module
 
 
-def main() -> None:
+def main(kernel: str, kept: str) -> None:
+    """`kept` names the file of functions that earlier models translated, if there can be one."""
     # A scheduler signals every process of a job; the run decides when to stop.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    gc.disable()  # the process is short-lived, and numba makes many objects
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS for nothing
     # Taken first, so that a file edited during the compile makes the result stale.
-    before = {path: fingerprint(path.read_bytes()) for path in FOLDER.rglob("*.py")}
-    code = target_machine().emit_object(optimised_module(sys.argv[1], sys.stdin.read()))
+    before = {path: files.fingerprint(path.read_bytes()) for path in files.PACKAGE.rglob("*.py")}
+    import numba
+
+    from hpcsim.compiler.decorators import TRANSLATIONS
+
+    exec(sys.stdin.read(), vars(generated))  # built from the tree; it holds none of the user's text
+    importlib.import_module(kernel)
     used = {getattr(module, "__file__", None) for module in sys.modules.values()}
-    files = {
-        str(path.relative_to(FOLDER)): digest
+    sources = {
+        str(path.relative_to(files.PACKAGE)): digest
         for path, digest in before.items()
         if str(path) in used
     }
-    header = json.dumps({"files": files, "code": fingerprint(code)})
-    sys.stdout.buffer.write(header.encode() + b"\n" + code)
+    if isinstance(own := sys.modules[kernel].__file__, str) and Path(own) not in before:
+        sources[own] = files.fingerprint(Path(own).read_bytes())  # a kernel of the tests
+    earlier: dict[str, str] = {}  # other models may have used other files
+    version = numba.__version__.encode() + b"\n"
+    if kept and (content := files.read(Path(kept)) or b"").startswith(version):
+        earlier, translations = pickle.loads(content[len(version) :])
+        TRANSLATIONS.update(translations)
+    code = target_machine().emit_object(optimised_module())
+    sys.stdout.buffer.write(files.with_header(code, sources))
     sys.stdout.flush()
+    if kept:
+        latest = pickle.dumps((earlier | sources, dict(list(TRANSLATIONS.items())[-_KEPT:])))
+        files.write(Path(kept), files.with_header(version + latest, earlier | sources))
     os._exit(0)  # freeing all those objects would take a second
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

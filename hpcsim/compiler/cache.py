@@ -1,9 +1,7 @@
-"""Machine code on disk. Files appear by atomic rename, so any number of jobs can share them."""
+"""Finds a kernel's machine code in the cache, or has it compiled."""
 
 import contextlib
 import fcntl
-import hashlib
-import json
 import logging
 import os
 import subprocess
@@ -14,15 +12,10 @@ from pathlib import Path
 
 import llvmlite
 
-from hpcsim.compiler.target import processor
+from hpcsim.compiler import files
+from hpcsim.compiler.target import CHECKED, processor
 from hpcsim.errors import HpcsimError
 from hpcsim.parallel.team import Team
-
-FOLDER = Path(__file__).parent.parent  # the package
-
-
-def fingerprint(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:32]
 
 
 def _folder() -> Path | None:
@@ -43,30 +36,16 @@ def _folder() -> Path | None:
     return None
 
 
-def _read(path: Path) -> bytes | None:
-    """The code in a cache file, unless it is damaged or a file that it came from has changed."""
-    try:
-        line, _, code = path.read_bytes().partition(b"\n")
-        header = json.loads(line)
-        current = all(
-            fingerprint((FOLDER / name).read_bytes()) == expected
-            for name, expected in header["files"].items()
-        )
-        return code if current and fingerprint(code) == header["code"] else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def _compile(module: str, source: str) -> bytes:
+def _compile(module: str, source: str, functions: str) -> bytes:
     """Run numba in a process of its own, which keeps its memory and settings out of this one."""
     if source:
         logging.getLogger("hpcsim").info("compiling this model, which later runs will not need to")
     env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    env["PYTHONPATH"] = os.pathsep.join([str(FOLDER.parent), *filter(None, sys.path)])
+    env["PYTHONPATH"] = os.pathsep.join([str(files.PACKAGE.parent), *filter(None, sys.path)])
     # The compiler optimises once, at the end, instead of function by function.
     env["NUMBA_OPT"] = "0"
     done = subprocess.run(
-        [sys.executable, "-P", "-m", "hpcsim.compiler.build", module],
+        [sys.executable, "-P", "-m", "hpcsim.compiler.build", module, functions],
         input=source.encode(),
         capture_output=True,
         env=env,
@@ -89,19 +68,20 @@ def _turn(path: Path) -> Iterator[None]:
 def _fetch(module: str, source: str) -> bytes:
     folder = _folder()
     if folder is None:
-        return _compile(module, source).partition(b"\n")[2]
-    key = repr((source, processor(), llvmlite.__version__, str(FOLDER)))
-    path = folder / f"{module}-{fingerprint(key.encode())}.kernel"
-    if code := _read(path):
+        return _compile(module, source, "").partition(b"\n")[2]
+
+    def named(source: str, suffix: str) -> Path:
+        key = repr((source, processor(), CHECKED, llvmlite.__version__, str(files.PACKAGE)))
+        return folder / f"{module}-{files.fingerprint(key.encode())}{suffix}"
+
+    path = named(source, ".kernel")
+    if code := files.read(path):
         return code
     with _turn(path):
-        if code := _read(path):
+        if code := files.read(path):
             return code
-        content = _compile(module, source)
-        with contextlib.suppress(OSError):  # a full disk costs only the next start
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(content)
-            os.replace(file.name, path)
+        content = _compile(module, source, str(named("", ".functions")))
+        files.write(path, content)
     return content.partition(b"\n")[2]
 
 

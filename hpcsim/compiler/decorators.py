@@ -1,92 +1,133 @@
-"""The decorators that kernels are written with, and the one place that sets numba's flags.
+"""The decorators that kernels are written with. A kernel cannot allocate or raise.
 
-A kernel works on bare pointers. It cannot allocate or raise, and no index is checked. There is no
-`fastmath`, so vector and scalar code round alike.
+Each function is translated on its own, and knows its callees only by name and type. Its bitcode
+therefore serves every model that gives the constants that it reads the same values.
 """
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
 
-import numba
-from llvmlite import ir
+import numpy as np
 from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate
+from numba.extending import lower_builtin
 
-from hpcsim.compiler.load import element_type, leaves
+from hpcsim.compiler import generated
+from hpcsim.compiler.arguments import Fields
+from hpcsim.compiler.files import fingerprint
+from hpcsim.compiler.pipeline import CONTEXT, translate
 
-_FLAGS = {"error_model": "numpy", "_nrt": False}
-_INNER = {**_FLAGS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-ENTRIES: dict[str, Any] = {}
+Types = tuple[Any, ...]
 
 
-def _compiled(function: Callable[..., Any], **flags: bool) -> Any:
-    step = numba.njit(**_INNER, **flags)(function)
-    typed = step.get_call_template
-    # Numba would compile the step again for each constant that it is called with.
-    step.get_call_template = lambda args, named: typed(tuple(map(types.unliteral, args)), named)
-    return step
+class Translation(NamedTuple):
+    returns: Any
+    bitcode: bytes
+    calls: list[tuple[str, Types, Any]]  # each callee's name, arguments and result
+
+
+#: By all that a translation depends on besides the package's files, the latest used last.
+TRANSLATIONS: dict[str, Translation] = {}
+FUNCTIONS: dict[str, "KernelFunction"] = {}
+ENTRIES: dict[str, tuple["KernelFunction", Types]] = {}
+_calls: list[list[tuple[str, Types, Any]]] = []  # of the functions being translated
+
+
+def _describe(value: Any, names: tuple[str, ...]) -> Any:
+    """What a model can change about a value that a function reads."""
+    if value is generated:
+        return [_describe(vars(value).get(name), ()) for name in names]
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.tolist()
+    if isinstance(value, KernelFunction):
+        return value.name
+    if isinstance(value, ModuleType) or callable(value):
+        return getattr(value, "__module__", None), value.__name__
+    return value
+
+
+def _closure(function: FunctionType) -> list[Any]:
+    return [_describe(cell.cell_contents, ()) for cell in function.__closure__ or ()]
+
+
+class KernelFunction:
+    def __init__(self, function: Any, attribute: str) -> None:
+        self._function, self._attribute = function, attribute
+        self.name = f"{function.__module__}.{function.__qualname__}{_closure(function) or ''}"
+        self._translated: dict[Types, Translation] = {}
+        FUNCTIONS[self.name] = self
+
+        def signature(_: Any, arguments: Types, named: Any) -> Any:
+            # With literal types, it would be translated again for each constant that it is given.
+            arguments = tuple(map(types.unliteral, arguments))
+            return self.translation(arguments).returns(*arguments)
+
+        template = type("Template", (AbstractTemplate,), {"key": self, "generic": signature})
+        self._numba_type_ = types.Function(template)
+        lower_builtin(self, types.VarArg(types.Any))(self._lower)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def symbol(self, arguments: Types) -> str:
+        unique = fingerprint(repr((self.name, arguments)).encode())
+        return f"{self._function.__name__}.{unique[:16]}"
+
+    def _key(self, arguments: Types) -> str:
+        code, scope = self._function.__code__, self._function.__globals__
+        read = [_describe(scope.get(name), code.co_names) for name in code.co_names]
+        own = (self.symbol(arguments), self._attribute, code.co_code, code.co_consts, code.co_names)
+        return fingerprint(repr((own, read)).encode())
+
+    def translation(self, arguments: Types) -> Translation:
+        if arguments not in self._translated:
+            key = self._key(arguments)
+            found = TRANSLATIONS.pop(key, None)
+            if found is None or any(
+                FUNCTIONS[name].translation(given).returns != returns
+                for name, given, returns in found.calls
+            ):
+                _calls.append([])
+                try:
+                    made = translate(
+                        self._function, arguments, self.symbol(arguments), self._attribute
+                    )
+                finally:
+                    calls = _calls.pop()
+                found = Translation(*made, calls)
+            self._translated[arguments] = TRANSLATIONS[key] = found
+        return self._translated[arguments]
+
+    def call(self, builder: Any, arguments: Types, values: Any) -> tuple[Any, Any]:
+        """Emit a call. Returns numba's status of it, and its result."""
+        returns = self.translation(arguments).returns
+        kind = CONTEXT.call_conv.get_function_type(returns, arguments)
+        callee = cgutils.get_or_insert_function(builder.module, kind, self.symbol(arguments))
+        return CONTEXT.call_conv.call_function(builder, callee, returns, arguments, values)
+
+    def _lower(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _calls[-1].append((self.name, signature.args, signature.return_type))
+        status, result = self.call(builder, signature.args, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A step of a kernel, copied into each caller."""
-    return _compiled(function, forceinline=True)
+    return KernelFunction(function, "alwaysinline")
 
 
 def outline(function: Callable[..., Any]) -> Any:
     """A step that stays a call: a loop that needs the registers, or a rare step."""
-    return _compiled(function, forceinline=False)
-
-
-class _Fields(types.Type):
-    """The address of what `Packed` wrote: a named tuple, each of whose leaves takes one word.
-
-    Passing that address, and reading members where they are used, compiles several times faster
-    than passing the tuple.
-    """
-
-    def __init__(self, layout: type) -> None:
-        self.layout = layout
-        super().__init__(f"{layout.__module__}.{layout.__name__}")
-
-
-register_model(_Fields)(models.OpaqueModel)
-
-
-def _member_type(annotation: Any) -> Any:
-    if annotation in (int, float):
-        return types.int64 if annotation is int else types.float64
-    if hasattr(annotation, "_fields"):
-        return _Fields(annotation)
-    return types.CPointer(numba.from_dtype(element_type(annotation)))
-
-
-@infer_getattr
-class _Members(AttributeTemplate):
-    key = _Fields
-
-    def generic_resolve(self, fields: _Fields, name: str) -> Any:
-        annotation = fields.layout.__annotations__.get(name)
-        return None if annotation is None else _member_type(annotation)
-
-
-@lower_getattr_generic(_Fields)
-def _read_member(context: Any, builder: Any, fields: _Fields, address: Any, name: str) -> Any:
-    kind = _member_type(fields.layout.__annotations__[name])
-    word = [leaf.partition(".")[0] for leaf, _ in leaves(fields.layout)].index(name)
-    address = builder.gep(address, [ir.IntType(64)(8 * word)])
-    if isinstance(kind, _Fields):
-        return address
-    value = builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()))
-    value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value
+    return KernelFunction(function, "noinline")
 
 
 def entry(function: Callable[..., int]) -> Any:
     """Export a function whose arguments are annotated as named tuples, and which returns an int."""
     layouts = [arg.annotation for arg in inspect.signature(function).parameters.values()]
-    signature = types.int64(*map(_Fields, layouts))
-    ENTRIES[function.__name__] = numba.cfunc(signature, **_FLAGS)(function)
-    return inline(function)
+    ENTRIES[function.__name__] = (step := inline(function)), tuple(map(Fields, layouts))
+    return step

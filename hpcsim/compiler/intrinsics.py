@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from hpcsim.compiler.pointers import Pointer, access, bare, moved, new_pointer
+
 _I32, _I64, _I128, _F64 = (
     ir.IntType(32),
     ir.IntType(64),
@@ -106,16 +108,17 @@ def rarely(_: Any, condition: Any) -> Any:
 @intrinsic
 def offset(_: Any, pointer: Any, count: Any) -> Any:
     """The pointer `count` elements further on."""
-    return emit(pointer(pointer, _INT), lambda b, p, n: b.gep(p, [n]))
+    return emit(pointer(pointer, _INT), lambda b, p, n: moved(b, p, b.gep(bare(b, p), [n])))
 
 
 @intrinsic
 def view(_: Any, pointer: Any, element: Any) -> Any:
     """The same address as a pointer to another type, such as `np.uint16`."""
-    result = types.CPointer(element.instance_type)
+    result = Pointer(element.instance_type)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(result))
+        kind = context.get_data_type(result.dtype).as_pointer()
+        return moved(builder, args[0], builder.bitcast(bare(builder, args[0]), kind))
 
     return result(pointer, element), build
 
@@ -123,13 +126,14 @@ def view(_: Any, pointer: Any, element: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def scratch(_: Any, element: Any, count: Any) -> Any:
     """An array on the stack, of constant length. LLVM knows that nothing else points into it."""
-    result = types.CPointer(element.instance_type)
+    result = Pointer(element.instance_type)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = ir.ArrayType(context.get_value_type(result.dtype), count.literal_value)
         with builder.goto_entry_block():
             place = builder.alloca(array)
-        return builder.bitcast(place, context.get_value_type(result))
+        start = builder.bitcast(place, array.element.as_pointer())
+        return new_pointer(builder, start, _I64(context.get_abi_sizeof(array)))
 
     return result(element, count), build
 
@@ -140,7 +144,8 @@ def prefetch(_: Any, pointer: Any, index: Any) -> Any:
         byte_pointer = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _I32, _I32, _I32])
         fetch = cgutils.get_or_insert_function(b.module, kind, "llvm.prefetch.p0")
-        b.call(fetch, [b.bitcast(b.gep(p, [n]), byte_pointer), _I32(0), _I32(3), _I32(1)])
+        address = b.bitcast(b.gep(bare(b, p), [n]), byte_pointer)  # it may lie anywhere
+        b.call(fetch, [address, _I32(0), _I32(3), _I32(1)])
 
     return emit(types.void(pointer, _INT), build)
 
@@ -153,7 +158,7 @@ def equal_bytes(_: Any, pointer: Any, value: Any) -> Any:
     def build(b: Any, p: Any, x: Any) -> Any:
         first = b.insert_element(vector(ir.Undefined), b.trunc(x, ir.IntType(8)), _I32(0))
         wanted = b.shuffle_vector(first, first, ir.VectorType(_I32, 64)(None))
-        found = b.load(b.bitcast(p, vector.as_pointer()), align=1)
+        found = b.load(b.bitcast(access(b, p, _I64(0), 64), vector.as_pointer()), align=1)
         return b.bitcast(b.icmp_unsigned("==", found, wanted), _I64)
 
     return emit(_INT(pointer, _INT), build)

@@ -13,6 +13,7 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from hpcsim.compiler.intrinsics import emit
+from hpcsim.compiler.pointers import access, bare
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
 
@@ -78,7 +79,8 @@ for _function, _instruction in {
 
 
 def _address(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer())
+    count = vector.count * vector.element.width // bare(builder, pointer).type.pointee.width
+    return builder.bitcast(access(builder, pointer, index, count), vector.as_pointer())
 
 
 @intrinsic

@@ -2,35 +2,14 @@
 
 import ctypes
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import Any, get_args
+from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 
 from hpcsim.compiler.cache import machine_code
+from hpcsim.compiler.layouts import WORDS, leaves
 from hpcsim.compiler.target import target_machine
 from hpcsim.parallel.team import ALONE, Team
-
-
-def element_type(annotation: Any) -> np.dtype[Any]:
-    """The dtype in an annotation such as `NDArray[np.int32]`."""
-    inner = get_args(annotation)[-1]
-    return np.dtype(get_args(inner)[0] if get_args(inner) else inner)
-
-
-@cache
-def leaves(layout: type) -> tuple[tuple[str, Any], ...]:
-    """The name and type of each word of a packed named tuple."""
-    found: list[tuple[str, Any]] = []
-    for name, kind in layout.__annotations__.items():
-        if kind in (int, float):
-            found.append((name, kind))
-        elif hasattr(kind, "_fields"):
-            found.extend((f"{name}.{leaf}", inner) for leaf, inner in leaves(kind))
-        else:
-            found.append((name, element_type(kind)))
-    return tuple(found)
 
 
 def _flatten(values: tuple[Any, ...]) -> Iterator[Any]:
@@ -49,10 +28,10 @@ class Packed:
 
     def __init__(self, values: tuple[Any, ...]) -> None:
         members = leaves(type(values))
-        self._as_parameter_ = (ctypes.c_int64 * len(members))()
+        self._as_parameter_ = (ctypes.c_int64 * (WORDS * len(members)))()
         memory = memoryview(self._as_parameter_).cast("B")
         self._words, self._floats = memory.cast("Q"), memory.cast("d")
-        self._slots = {name: (index, kind) for index, (name, kind) in enumerate(members)}
+        self._slots = {name: (WORDS * index, kind) for index, (name, kind) in enumerate(members)}
         self._arrays: dict[str, Any] = {}  # keeps them alive
         self.set(**dict(zip(self._slots, _flatten(values), strict=True)))
 
@@ -65,6 +44,8 @@ class Packed:
                 self._floats[place] = value
             elif value.dtype == kind and value.flags.c_contiguous:
                 self._arrays[name], self._words[place] = value, value.ctypes.data
+                if WORDS > 1:
+                    self._words[place + 1] = value.nbytes
             else:
                 raise TypeError(f"{name} must be a contiguous array of {kind}")
 
@@ -89,7 +70,7 @@ _loaded: dict[tuple[str, str], Kernel] = {}
 
 
 def load_kernel(module: str, source: str = "", team: Team = ALONE) -> Kernel:
-    """Load `hpcsim.<module>`, compiled with `source` as `hpcsim.compiler.generated`.
+    """Load the kernel in `module`, compiled with `source` as `hpcsim.compiler.generated`.
 
     Collective: the first rank compiles, or reads the cache, for all ranks with its processor.
     """

@@ -1,8 +1,12 @@
-"""The processor that kernels are compiled for: this one."""
+"""What kernels are compiled for: this processor, with or without checks."""
 
+import os
 from functools import cache
 
 import llvmlite.binding as llvm
+
+#: Check every index in kernels, and abort at one that is out of bounds.
+CHECKED = os.environ.get("HPCSIM_CHECK_INDICES") == "1"
 
 
 @cache

@@ -1,10 +1,8 @@
 """Compiled kernels are reused, and never when they are stale or damaged."""
 
-import json
-
 import pytest
 
-from hpcsim.compiler import cache
+from hpcsim.compiler import cache, files
 from hpcsim.parallel.team import ALONE
 
 
@@ -15,13 +13,13 @@ def compiles(tmp_path, monkeypatch):
     folder.mkdir()
     (folder / "used.py").write_text("first")
 
-    def fake(module, source):
+    def fake(module, source, functions):
         seen.append(source)
         code = f"code {len(seen)}\n".encode()
-        files = {"used.py": cache.fingerprint((folder / "used.py").read_bytes())}
-        return json.dumps({"files": files, "code": cache.fingerprint(code)}).encode() + b"\n" + code
+        used = files.fingerprint((folder / "used.py").read_bytes())
+        return files.with_header(code, {"used.py": used})
 
-    monkeypatch.setattr(cache, "FOLDER", folder)
+    monkeypatch.setattr(files, "PACKAGE", folder)
     monkeypatch.setattr(cache, "_compile", fake)
     monkeypatch.setattr(cache.tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("HPCSIM_CACHE", str(tmp_path / "cache"))
@@ -38,7 +36,7 @@ def test_each_source_is_compiled_once(compiles):
 
 def test_a_changed_kernel_is_compiled_again(compiles):
     code()
-    (cache.FOLDER / "used.py").write_text("second")
+    (files.PACKAGE / "used.py").write_text("second")
     assert code() == code() == b"code 2\n"
 
 
@@ -53,7 +51,7 @@ def test_a_damaged_file_is_replaced(compiles, tmp_path, damage):
 
 
 def test_without_a_home_the_cache_is_a_private_temporary_folder(compiles, tmp_path, monkeypatch):
-    monkeypatch.setenv("HPCSIM_CACHE", str(cache.FOLDER / "used.py" / "cache"))
+    monkeypatch.setenv("HPCSIM_CACHE", str(files.PACKAGE / "used.py" / "cache"))
     assert code() == code() == b"code 1\n"
     (folder,) = tmp_path.glob("hpcsim-*")
     folder.chmod(0o777)

@@ -1,10 +1,10 @@
 """The random numbers, against published vectors and the library's logarithm."""
 
-import numba
 import numpy as np
 import pytest
 
-from hpcsim.random.philox import exponential, philox, uniform
+from hpcsim.compiler.load import Packed, load_kernel
+from tests.random.layout import Job
 
 
 def words(*halves):
@@ -12,14 +12,11 @@ def words(*halves):
     return np.array(halves, np.uint32).view(np.int64).tolist()
 
 
-@numba.njit
-def run_philox(key, first, second):
-    return philox(key, first, second)
-
-
-@numba.njit
-def draws(bits):
-    return [(uniform(word), exponential(word)) for word in bits]
+def draw(entry, given):
+    """What the test kernel makes of some words."""
+    job = Job(np.array(given, np.int64), len(given), np.zeros(2 * len(given), np.int64))
+    load_kernel("tests.random.kernel").function(entry)(Packed(job))
+    return job.out
 
 
 # The known-answer vectors of the generator's authors.
@@ -36,13 +33,13 @@ def draws(bits):
     ],
 )
 def test_philox_gives_the_published_numbers(counter, key, expected):
-    assert list(run_philox(*words(*key), *words(*counter))) == words(*expected)
+    assert draw("block", words(*key, *counter))[:2].tolist() == words(*expected)
 
 
 def test_waits_are_the_logarithm_of_a_number_inside_the_unit_interval():
     bits = np.random.default_rng(0).integers(-(2**63), 2**63, 20_000)
     bits = np.concatenate([bits, bits >> (np.arange(len(bits)) % 64), [0, -1]])
-    chance, wait = np.array(draws(bits)).T
+    chance, wait = draw("waits", bits).view(float).reshape(-1, 2).T
     assert chance.min() > 0 and chance.max() < 1
     np.testing.assert_allclose(chance, bits.view(np.uint64) / 2.0**64, rtol=0, atol=2.0**-52)
     np.testing.assert_allclose(wait, -np.log(chance), rtol=2e-15)

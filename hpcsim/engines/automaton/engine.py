@@ -46,7 +46,7 @@ class AutomatonEngine:
         self.grid = grid = Grid(space.shape, team, periodic=periodic, min_side=space.radius)
         self._halo = halo = (space.radius,) * len(space.shape)
         self._probabilities = probabilities = Probabilities(run, grid, size)
-        kernel = load_kernel("engines.automaton.kernel", probabilities.source, team)
+        kernel = load_kernel("hpcsim.engines.automaton.kernel", probabilities.source, team)
         self._advance = kernel.function("advance")
 
         margin = BURST + 3 * _WIDTH + 2 * space.radius  # the kernel reads whole bursts

@@ -51,7 +51,7 @@ def largest_count(run: Run) -> float:
 @cache
 def _load_alone() -> None:
     with suppress(HpcsimError):  # `InitialState` meets the same error, on all ranks
-        load_kernel("engines.initial.kernel")
+        load_kernel("hpcsim.engines.initial.kernel")
 
 
 @contextmanager
@@ -83,7 +83,7 @@ class InitialState:
         unusable: int = UNUSABLE,
     ) -> None:
         self._run, self._grid, self._halo = run, grid, halo
-        self._fill = load_kernel("engines.initial.kernel", "", grid.team).function("fill")
+        self._fill = load_kernel("hpcsim.engines.initial.kernel", "", grid.team).function("fill")
         self._draw = Packed(Draw(run.seed, 0))
         self._state = grid.inner(state, halo)
         self._usable = None if usable is None else grid.inner(usable, halo)

@@ -48,7 +48,7 @@ class Stepper:
 
         species, dimensions = len(drift), len(run.space.shape)
         source = stencil_source(drift, jumps, dimensions, plain, self._mapped)
-        self._stages = load_kernel("engines.pde.kernel", source, team).function("stages")
+        self._stages = load_kernel("hpcsim.engines.pde.kernel", source, team).function("stages")
         self.terrain = Terrain(run, team, local_size)
         self.grid = grid = self.terrain.grid
         padded = grid.padded([1] * dimensions)

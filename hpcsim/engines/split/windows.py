@@ -23,7 +23,7 @@ _PATIENCE = 1.0  # seconds of a window after which a pause drops it, rather than
 
 def kernel_for(plan: KernelPlan, tiling: Tiling) -> Kernel:
     source = header(**plan.constants, TINY=tiling.tiny) + plan.functions
-    return load_kernel("engines.split.kernel.advance", source, tiling.grid.team)
+    return load_kernel("hpcsim.engines.split.kernel.advance", source, tiling.grid.team)
 
 
 class Windows:

@@ -58,7 +58,7 @@ class WellMixedEngine:
         self._rules = rules = StateRules(run)
         self._automaton = model.kind == "automaton"
         constants = header(AUTOMATON=self._automaton, STATES=states, SETS=len(rules.sets))
-        kernel = load_kernel("engines.well_mixed.kernel", constants + rules.source(), team)
+        kernel = load_kernel("hpcsim.engines.well_mixed.kernel", constants + rules.source(), team)
         self._start, self._advance, self._deal = map(kernel.function, ("start", "advance", "deal"))
         self.grid = Grid(run.space.shape, team, min_side=max(run.space.shape))
 

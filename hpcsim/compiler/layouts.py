@@ -1,0 +1,30 @@
+"""Where each member of a named tuple lies in the memory that a kernel is given."""
+
+from functools import cache
+from typing import Any, get_args
+
+import numpy as np
+
+from hpcsim.compiler.target import CHECKED
+
+WORDS = 1 + CHECKED  # for each leaf; a checked build keeps an array's size after its address
+
+
+def element_type(annotation: Any) -> np.dtype[Any]:
+    """The dtype in an annotation such as `NDArray[np.int32]`."""
+    inner = get_args(annotation)[-1]
+    return np.dtype(get_args(inner)[0] if get_args(inner) else inner)
+
+
+@cache
+def leaves(layout: type) -> tuple[tuple[str, Any], ...]:
+    """The name and type of each number and array of a packed named tuple."""
+    found: list[tuple[str, Any]] = []
+    for name, kind in layout.__annotations__.items():
+        if kind in (int, float):
+            found.append((name, kind))
+        elif hasattr(kind, "_fields"):
+            found.extend((f"{name}.{leaf}", inner) for leaf, inner in leaves(kind))
+        else:
+            found.append((name, element_type(kind)))
+    return tuple(found)
