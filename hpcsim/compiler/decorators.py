@@ -5,6 +5,7 @@ therefore serves every model that gives the constants that it reads the same val
 """
 
 import inspect
+import pickle
 from collections.abc import Callable
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -29,8 +30,9 @@ class Translation(NamedTuple):
     calls: list[tuple[str, Types, Any]]  # each callee's name, arguments and result
 
 
-#: By all that a translation depends on besides the package's files, the latest used last.
-TRANSLATIONS: dict[str, Translation] = {}
+#: By all that a translation depends on besides the package's files, the latest used last. They
+#: are pickled, since another model's may name types in modules that this one cannot import.
+TRANSLATIONS: dict[str, bytes] = {}
 FUNCTIONS: dict[str, "KernelFunction"] = {}
 ENTRIES: dict[str, tuple["KernelFunction", Types]] = {}
 _calls: list[list[tuple[str, Types, Any]]] = []  # of the functions being translated
@@ -85,7 +87,7 @@ class KernelFunction:
     def translation(self, arguments: Types) -> Translation:
         if arguments not in self._translated:
             key = self._key(arguments)
-            found = TRANSLATIONS.pop(key, None)
+            found = pickle.loads(TRANSLATIONS.pop(key)) if key in TRANSLATIONS else None
             if found is None or any(
                 FUNCTIONS[name].translation(given).returns != returns
                 for name, given, returns in found.calls
@@ -98,7 +100,7 @@ class KernelFunction:
                 finally:
                     calls = _calls.pop()
                 found = Translation(*made, calls)
-            self._translated[arguments] = TRANSLATIONS[key] = found
+            self._translated[arguments], TRANSLATIONS[key] = found, pickle.dumps(found)
         return self._translated[arguments]
 
     def call(self, builder: Any, arguments: Types, values: Any) -> tuple[Any, Any]:

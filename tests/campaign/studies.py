@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 import hpcsim
-from hpcsim.campaign import workers as crew
+from hpcsim.campaign import workers
 from hpcsim.campaign.stopping import Stopper
 from hpcsim.store.header import run_file_text
 from hpcsim.store.read import snapshot_runs
@@ -96,13 +96,13 @@ def uninterrupted(document):
 def stopping_after(looks):
     """Make the time budget run out once it has been looked at so often."""
     answers = iter([None] * looks)
-    reason, pace = Stopper.reason, crew._LOOK_SECONDS
+    reason, pace = Stopper.reason, workers._LOOK_SECONDS
     Stopper.reason = property(lambda self: next(answers, "--max-minutes"))
-    crew._LOOK_SECONDS = 0
+    workers._LOOK_SECONDS = 0
     try:
         yield
     finally:
-        Stopper.reason, crew._LOOK_SECONDS = reason, pace
+        Stopper.reason, workers._LOOK_SECONDS = reason, pace
 
 
 def interrupted(document, path, looks, **options):
