@@ -77,6 +77,7 @@ lint: setup ## ruff, mypy and the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(PYTEST) -q -m typing tests/test_typing.py
 	$(BIN)/lint-imports --no-cache
 
 validate: setup ## long runs against exact and published values

@@ -1,32 +1,88 @@
 """Exact, reproducible simulation of spatial population models."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
+
+from hpcsim.errors import HpcsimError, InputError, ModelError
 
 __version__ = "0.1.0"
 
-# Each public name and its module. They load on first use, so that a run starts quickly.
-_EXPORTS = {
-    "Simulation": "hpcsim.simulation",
-    "compare": "hpcsim.analyses.compare",
-    "equilibria": "hpcsim.theory.equilibria",
-    "load": "hpcsim.store.read",
-    "persistence": "hpcsim.analyses.persistence",
-    "run": "hpcsim.api",
-    "transform": "hpcsim.theory.transform",
-    "scaling": "hpcsim.analyses.scaling",
-    "spatial": "hpcsim.analyses.spatial",
-    "threshold": "hpcsim.analyses.threshold",
-}
+__all__ = [
+    "GREY",
+    "PALETTE",
+    "Estimate",
+    "HpcsimError",
+    "InputError",
+    "ModelError",
+    "Simulation",
+    "check",
+    "compare",
+    "equilibria",
+    "export",
+    "load",
+    "mean_of",
+    "merge",
+    "new_figure",
+    "persistence",
+    "plot",
+    "run",
+    "scaling",
+    "spatial",
+    "swept",
+    "threshold",
+    "transform",
+]
 
-__all__ = sorted(_EXPORTS)
+if TYPE_CHECKING:
+    from hpcsim import types as types
+    from hpcsim.analyses.compare import compare
+    from hpcsim.analyses.ensemble import swept
+    from hpcsim.analyses.persistence import persistence
+    from hpcsim.analyses.scaling import scaling
+    from hpcsim.analyses.spatial import spatial
+    from hpcsim.analyses.threshold import threshold
+    from hpcsim.api import run
+    from hpcsim.campaign.check import check
+    from hpcsim.files import export, merge
+    from hpcsim.plots.plot import plot
+    from hpcsim.plots.style import GREY, PALETTE, new_figure
+    from hpcsim.simulation import Simulation
+    from hpcsim.stats.estimate import Estimate, mean_of
+    from hpcsim.store.read import load
+    from hpcsim.theory.equilibria import equilibria
+    from hpcsim.theory.transform import transform
+else:
+    # The same names load on first use, so that a run starts quickly. A type checker that saw
+    # `__getattr__` would accept any misspelling.
+    _MODULES = {
+        "compare": "analyses.compare",
+        "swept": "analyses.ensemble",
+        "persistence": "analyses.persistence",
+        "scaling": "analyses.scaling",
+        "spatial": "analyses.spatial",
+        "threshold": "analyses.threshold",
+        "run": "api",
+        "check": "campaign.check",
+        "export": "files",
+        "merge": "files",
+        "plot": "plots.plot",
+        "GREY": "plots.style",
+        "PALETTE": "plots.style",
+        "new_figure": "plots.style",
+        "Simulation": "simulation",
+        "Estimate": "stats.estimate",
+        "mean_of": "stats.estimate",
+        "load": "store.read",
+        "equilibria": "theory.equilibria",
+        "transform": "theory.transform",
+    }
 
+    def __getattr__(name):
+        if name == "types":
+            return import_module("hpcsim.types")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'hpcsim' has no attribute {name!r}")
+        return getattr(import_module(f"hpcsim.{_MODULES[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module 'hpcsim' has no attribute {name!r}")
-    return getattr(import_module(_EXPORTS[name]), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__():
+        return [*__all__, "types", "__version__"]

@@ -1,19 +1,19 @@
 """`hpcsim.run`: the `run` command as a function."""
 
-import os
 import signal
 import traceback
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from hpcsim.campaign.attempt import ModelSource, Outcome, Request, attempt
+from hpcsim.campaign.attempt import Outcome, Request, attempt
 from hpcsim.campaign.stopping import STOPPED_EARLY, Stopper
 from hpcsim.errors import HpcsimError
 from hpcsim.parallel.team import Team
 from hpcsim.parallel.world import abort, world
 from hpcsim.store.write import results_in_memory
+from hpcsim.types import FilePath, Model, Overrides
 
 if TYPE_CHECKING:
     import xarray
@@ -22,10 +22,11 @@ _EAGER_BYTES = 1 << 28  # a larger result is mostly NaN, and stays packed until 
 
 
 def run(
-    model: ModelSource,
-    output: str | os.PathLike[str] | None = None,
+    model: Model,
+    overrides_or_output: Overrides | FilePath | None = None,
+    output: FilePath | None = None,
     *,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Overrides | None = None,
     resume: bool = False,
     force: bool = False,
     max_minutes: float | None = None,
@@ -35,11 +36,21 @@ def run(
 ) -> "xarray.Dataset":
     """Simulate a run file, a built-in model, or a dict in the form of a run file.
 
-    `overrides` maps dotted keys to values, as in `{"parameters.mu": 0.5}`. The other options are
-    those of `hpcsim run`. With no `output`, nothing is written and no snapshots are taken.
+    `overrides` maps dotted keys to values, as in `{"parameters.mu": 0.5}`. It may come second, as
+    in the other functions, and so may `output`. The other options are those of `hpcsim run`.
+
+    With no `output`, nothing is written and no snapshots are taken.
     Under MPI all ranks call it, and all get the same Dataset. If `max_minutes` runs out, its
     attribute `complete` is 0.
     """
+    if isinstance(overrides_or_output, Mapping):
+        if overrides is not None:
+            raise TypeError("run() got multiple values for argument 'overrides'")
+        overrides = overrides_or_output
+    elif overrides_or_output is not None:
+        if output is not None:
+            raise TypeError("run() got multiple values for argument 'output'")
+        output = overrides_or_output
     path = None if output is None else Path(output).expanduser()
     request = Request(
         model, path, warnings.warn, overrides, resume, force, ranks_per_run, shard, progress

@@ -11,6 +11,8 @@ class InputError(HpcsimError, ValueError):
     """Bad input. The message names the file, the key and the remedy."""
 
     exit_status = 2
+    #: The approach that cannot run the model, if that is the fault.
+    refused_approach: str | None = None
 
 
 class ModelError(InputError):

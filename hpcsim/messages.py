@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from hpcsim.errors import InputError
@@ -11,9 +12,14 @@ from hpcsim.errors import InputError
 class BadKey(InputError):
     """A problem with one key. Whoever knows which file set the key puts its name in front."""
 
-    def __init__(self, key: str, problem: str) -> None:
+    def __init__(self, key: str, problem: str, refused_approach: str | None = None) -> None:
         super().__init__(key, problem)
-        self.key, self.problem = key, problem
+        self.key, self.problem, self.refused_approach = key, problem, refused_approach
+
+    def within(self, source: str) -> InputError:
+        error = InputError(f"{source}: {self}")
+        error.refused_approach = self.refused_approach
+        return error
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
@@ -62,3 +68,40 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not known:
         return ""
     return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else '.'}"
+
+
+# A message names what its reader typed: a flag on the command line, and an argument in Python. The
+# words are chosen as it is written, so no finished text, with a user's names in it, is rewritten.
+_on_command_line = False
+
+
+@contextmanager
+def for_command_line() -> Iterator[None]:
+    """Within this, messages name flags and commands. It holds for every thread."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def worded(python: str, command_line: str) -> str:
+    return command_line if _on_command_line else python
+
+
+def option(name: str, value: object = None, *, flag: str | None = None) -> str:
+    """`max_minutes` or --max-minutes; with a value, `resume=True` or --resume."""
+    flag = flag or "--" + name.replace("_", "-")
+    if value is None:
+        return worded(name, flag)
+    written = f'"{value}"' if isinstance(value, str) else value
+    return worded(f"{name}={written}", flag if value is True else f"{flag} {value}")
+
+
+def override(key: str, value: int) -> str:
+    return worded(f'overrides={{"{key}": {value}}}', f"--set {key}={value}")
+
+
+def command(name: str) -> str:
+    return worded(f"`hpcsim.{name}`", f"`hpcsim {name}`")

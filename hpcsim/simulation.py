@@ -1,17 +1,17 @@
 """`hpcsim.Simulation`: one run, advanced and looked at step by step."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.campaign.attempt import ModelSource, load_alike
+from hpcsim.campaign.attempt import load_alike
 from hpcsim.campaign.runner import snapshot_dtype
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import InputError
 from hpcsim.parallel.world import world
+from hpcsim.types import Model, Overrides
 
 
 class Simulation:
@@ -24,8 +24,8 @@ class Simulation:
 
     def __init__(
         self,
-        model: ModelSource,
-        overrides: Mapping[str, Any] | None = None,
+        model: Model,
+        overrides: Overrides | None = None,
         replicate: int | None = None,
     ) -> None:
         self._team = world()

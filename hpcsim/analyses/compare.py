@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,9 @@ from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.run import Run
 from hpcsim.spec.study import Study
-from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach, single_point
+from hpcsim.theory.inputs import DETERMINISTIC, checked_approach, single_point
 from hpcsim.theory.limit import limit_of, nothing_moves
+from hpcsim.types import Comparison, Model, Outcome, Overrides
 
 APART = 0.1  # densities disagree when they differ by this share of the larger, beyond noise
 _PDE_TOLERANCE = 1e-4  # ample beside the noise of a lattice
@@ -31,12 +32,12 @@ _PICTURE = 160  # sites along a side of the corner of the lattice that is kept
 
 
 def compare(
-    model: Source,
-    overrides: Overrides = None,
+    model: Model,
+    overrides: Overrides | None = None,
     *,
     approaches: Sequence[str] | None = None,
     finished: Callable[[str], None] | None = None,
-) -> dict[str, Any]:
+) -> Comparison:
     """Run a model once under each approach that applies, with one seed. A sweep is left out.
 
     The result holds `time`, `species` (then groups), `skipped` with the reasons, `findings` in
@@ -76,7 +77,7 @@ def compare(
         "time": base.times,
         "species": list(base.model.names),
         "groups": groups,
-        "approaches": outcomes,
+        "approaches": cast(dict[str, Outcome], outcomes),
         "skipped": skipped,
         "findings": _findings(outcomes, base),
         "warnings": list(study.warnings),

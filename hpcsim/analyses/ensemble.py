@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from hpcsim.analyses.losses import lost_for_good, name_index
 from hpcsim.errors import InputError
-from hpcsim.messages import suggest
+from hpcsim.messages import command, option, suggest
 from hpcsim.spec.rules import build_model
 from hpcsim.stats.estimate import Array
 from hpcsim.store.read import load
 from hpcsim.store.records import FINISHED, Status
+from hpcsim.types import FilePath
 
-Source = str | Path | xarray.Dataset
+Source = FilePath | xarray.Dataset
 Row = dict[str, Any]
 
 SHAPE = "space.shape"
@@ -33,18 +34,25 @@ class Lifetimes(NamedTuple):
     losses: Array  # (replicates, species); NaN where there was none
 
 
-def settings_in(row: Mapping[str, Any]) -> Row:
-    """The swept keys in a row. Only they have dots."""
+def swept(row: Mapping[str, object]) -> dict[str, Any]:
+    """The swept keys in a row of an analysis, with their values. Only they have dots."""
     return {key: value for key, value in row.items() if "." in key}
 
 
-def swept_key(key: str, swept: Sequence[str], source: str | Path) -> str:
+def swept_key(key: str, keys: Sequence[str], source: str | Path) -> str:
     """The swept key that the user means; `kappa` will do for `parameters.kappa`."""
-    for known in swept:
+    for known in keys:
         if key in (known, known.partition(".")[2]):
             return known
-    advice = suggest(key, swept) if swept else "Nothing is: add a [sweep]."
+    advice = suggest(key, keys) if keys else "Nothing is: add a [sweep]."
     raise InputError(f"{source}: {key} is not swept. {advice}")
+
+
+def against_keys(asked: Sequence[str], row: Mapping[str, object], source: str | Path) -> list[str]:
+    """The swept keys to draw lifetimes against."""
+    if len(asked) > 2:
+        raise InputError(f"{option('against')} takes one swept key, or two for a map")
+    return list(dict.fromkeys(swept_key(key, list(swept(row)), source) for key in asked))
 
 
 def describe(settings: Row) -> str:
@@ -139,7 +147,7 @@ class Ensemble:
         if all(map(self.deterministic, range(self.count))):
             raise InputError(
                 f"{self.label}: a deterministic run has no {what}. "
-                'Set run.approach to "lattice" or "patch", or see `hpcsim equilibria`'
+                f'Set run.approach to "lattice" or "patch", or see {command("equilibria")}'
             )
 
     def unfinished(self, point: int) -> int:
@@ -151,8 +159,10 @@ class Ensemble:
         count += f" ({failed} failed)" if failed else ""
         if partial:
             return f"{count}, so these figures may change"
-        remedy = "Merge the shards" if self.data.attrs["shard"] else "Finish them with --resume"
-        return f"{count}, so figures that need them are withheld. {remedy}, or pass --partial"
+        finish = f"Finish them with {option('resume', True)}"
+        remedy = "Merge the shards" if self.data.attrs["shard"] else finish
+        remedy += f", or pass {option('partial', True)}"
+        return f"{count}, so figures that need them are withheld. {remedy}"
 
     def density(self, point: int, name: str) -> tuple[Array, Array]:
         """The point's output times, and (replicates, times) with NaN after a run's end."""

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
 from hpcsim.analyses.ensemble import SHAPE, Ensemble, Lifetimes, Row, Source
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.stats import survival
 from hpcsim.stats.estimate import Array, Estimate, Undetermined, proportion
 from hpcsim.stats.growth import FORMULAS, choose_law, fit_laws
 from hpcsim.store.records import Status
+from hpcsim.types import Persistence
 
 #: A point's mean lifetime, and each replicate's influence on it.
 Weighed = tuple[float, Array]
@@ -22,7 +25,7 @@ def persistence(
     *,
     size: str | None = None,
     partial: bool = False,
-) -> list[Row]:
+) -> list[Persistence]:
     """Lifetimes until the first loss among `species`: one dict for each point.
 
     By default these are all species that can be lost for good. `size` is the swept key against
@@ -50,7 +53,7 @@ def persistence(
             growth = _growth(found, size, points, means, rows)
             for point in points:
                 rows[point]["growth"] = growth
-    return rows
+    return cast(list[Persistence], rows)
 
 
 def _at_risk(found: Ensemble, point: int) -> list[str]:
@@ -59,7 +62,7 @@ def _at_risk(found: Ensemble, point: int) -> list[str]:
     if not names:
         raise InputError(
             f"{found.label}: every species of this model can come back once it is gone. "
-            "Name one with --species, and list it in run.stop_when_extinct"
+            f"Name one with {option('species')}, and list it in run.stop_when_extinct"
         )
     started = found.status[point] != Status.NOT_STARTED
     never = (found.lifetimes(point, names).losses[started] == 0).all(axis=0)

@@ -1,7 +1,7 @@
 """Long-time moments at each point of a sweep, and what their change with size reveals."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast, overload
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from hpcsim.analyses.dynamics import dynamics
 from hpcsim.analyses.ensemble import SHAPE, Ensemble, Row, Source, note_on
 from hpcsim.analyses.finite_size import critical_point, variance_laws
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.stats.estimate import Array, Estimate, Undetermined, known, summarise
 from hpcsim.stats.moments import BLOCK_LENGTH, moments, settled_lifetime
+from hpcsim.types import DynamicScaling, Scaling
 
 QUANTITIES = ("mean", "variance", "moment_ratio", "binder", "lifetime")
 
@@ -21,6 +23,39 @@ class Options(NamedTuple):
     transient: float | None
 
 
+@overload
+def scaling(
+    results: Source,
+    species: str | None = None,
+    *,
+    against: str | None = None,
+    transient: float | None = None,
+    centre: float = 0.0,
+    dynamic: Literal[False] = False,
+    partial: bool = False,
+) -> Scaling: ...
+@overload
+def scaling(
+    results: Source,
+    species: str | None = None,
+    *,
+    against: str | None = None,
+    transient: float | None = None,
+    centre: float = 0.0,
+    dynamic: Literal[True],
+    partial: bool = False,
+) -> DynamicScaling: ...
+@overload
+def scaling(
+    results: Source,
+    species: str | None = None,
+    *,
+    against: str | None = None,
+    transient: float | None = None,
+    centre: float = 0.0,
+    dynamic: bool,
+    partial: bool = False,
+) -> Scaling | DynamicScaling: ...
 def scaling(
     results: Source,
     species: str | None = None,
@@ -30,7 +65,7 @@ def scaling(
     centre: float = 0.0,
     dynamic: bool = False,
     partial: bool = False,
-) -> Row:
+) -> Scaling | DynamicScaling:
     """Finite-size scaling of the density of `species`, as a dict of tables and `notes`.
 
     Each table is a list of dicts: `points` (moments over surviving runs), `variance` (its power
@@ -45,12 +80,13 @@ def scaling(
     species = species or found.default_species()
     found.index(species)
     if transient is not None and not transient >= 0:
-        raise InputError(f"--transient must be a time, 0 or more, not {transient:g}")
+        raise InputError(f"{option('transient')} must be a time, 0 or more, not {transient:g}")
     if not math.isfinite(centre):
-        raise InputError("--centre must be a finite number")
+        raise InputError(f"{option('centre')} must be a finite number")
     if dynamic and (transient is not None or centre):
         raise InputError(
-            "--transient and --centre are for long-time moments; drop them or --dynamic"
+            f"{option('transient')} and {option('centre')} are for long-time moments; "
+            f"drop them or {option('dynamic', True)}"
         )
     key = _tuning_key(found, against)
 
@@ -64,7 +100,7 @@ def scaling(
     summary = {"species": species, "swept": list(found.swept), "against": key}
     if dynamic:
         exponents = dynamics(found, ready, species, key if whole else None, notes)
-        return summary | exponents | {"notes": notes}
+        return cast(DynamicScaling, summary | exponents | {"notes": notes})
 
     rows, samples = [], {}
     for point in ready:
@@ -83,7 +119,7 @@ def scaling(
             crossings, critical = critical_point(found, str(key), part, units, notes)
             tables["crossings"] += crossings
             tables["critical"] += critical
-    return summary | tables | {"notes": notes}
+    return cast(Scaling, summary | tables | {"notes": notes})
 
 
 def _tuning_key(found: Ensemble, against: str | None) -> str | None:
@@ -92,8 +128,8 @@ def _tuning_key(found: Ensemble, against: str | None) -> str | None:
         return max(choices, key=lambda key: len(set(found.swept[key])), default=None)
     if (key := found.swept_key(against)) not in choices:
         raise InputError(
-            f"{found.label}: --against takes the swept number that tunes the transition, "
-            f"which {key} is not"
+            f"{found.label}: {option('against')} takes the swept number that tunes the "
+            f"transition, which {key} is not"
         )
     return key
 

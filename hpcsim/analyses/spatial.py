@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from typing import cast
 
 import numpy as np
 import xarray
@@ -12,16 +12,18 @@ from hpcsim.analyses.ensemble import Ensemble, Row, note_on
 from hpcsim.analyses.finite_size import explained
 from hpcsim.analyses.snapshot import Landscape, Pattern
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.spec.run import Run
 from hpcsim.stats.estimate import Array, Estimate, mean_of
 from hpcsim.stats.front import front_advance, front_speed
 from hpcsim.stats.pattern import NO_ASSOCIATION, correlation_length, farthest
 from hpcsim.store.read import load, snapshot_runs, stored_study
+from hpcsim.types import FilePath, Spatial
 
 
 def spatial(
-    results: str | Path,
-    species: Sequence[str] | None = None,
+    results: FilePath,
+    species: str | Sequence[str] | None = None,
     *,
     point: int | None = None,
     replicate: int | None = None,
@@ -31,7 +33,7 @@ def spatial(
     front: str | None = None,
     transient: float | None = None,
     partial: bool = False,
-) -> Row:
+) -> Spatial:
     """Pattern in a file's snapshots, as a dict of tables and `notes`.
 
     `patterns` has a dict for each point and time, averaged over the replicates. `species` names
@@ -42,13 +44,19 @@ def spatial(
     if isinstance(results, xarray.Dataset):
         raise InputError("snapshots are kept only in the results file, so give its path")
     if not max_distance >= 1 or (pairs is not None and pairs < 2):
-        raise InputError("--max-distance must be 1 or more, and --pairs 2 or more")
+        raise InputError(
+            f"{option('max_distance')} must be 1 or more, and {option('pairs')} 2 or more"
+        )
     if transient is not None and front is None:
-        raise InputError("--transient applies to a front; name its species with --front")
+        raise InputError(
+            f"{option('transient')} applies to a front; name its species with {option('front')}"
+        )
     found, study = Ensemble(results), stored_study(results)
     asked = [species] if isinstance(species, str) else list(species or found.names[:2])
     if len(asked) > 2:
-        raise InputError("--species takes one or two names, for the table of joint counts")
+        raise InputError(
+            f"{option('species')} takes one or two names, for the table of joint counts"
+        )
     pair = found.index(asked[0]), found.index(asked[-1])
 
     notes = [found.unfinished_note(partial)] if found.all_unfinished else []
@@ -64,7 +72,7 @@ def spatial(
             tables["patterns"] += _patterns(found, run, at, runs, pair, max_distance, pairs, notes)
     if times and not notes and not any(tables.values()):
         raise InputError(f"{found.label}: the runs ended before the snapshots that were asked for")
-    return {"species": asked, "swept": list(found.swept), **tables, "notes": notes}
+    return cast(Spatial, {"species": asked, "swept": list(found.swept), **tables, "notes": notes})
 
 
 def _chosen(found: Ensemble, point: int | None, replicate: int | None) -> dict[int, list[int]]:
@@ -82,8 +90,9 @@ def _chosen(found: Ensemble, point: int | None, replicate: int | None) -> dict[i
     if not chosen:
         points, numbers = zip(*stored, strict=True)
         raise InputError(
-            f"{found.label}: no snapshots match --point and --replicate. They are of points "
-            f"{min(points)} to {max(points)} and replicates {min(numbers)} to {max(numbers)}"
+            f"{found.label}: no snapshots match {option('point')} and {option('replicate')}. "
+            f"They are of points {min(points)} to {max(points)} "
+            f"and replicates {min(numbers)} to {max(numbers)}"
         )
     return chosen
 
@@ -183,7 +192,7 @@ def _patterns(
 
     warnings = {
         f"tau is still above {NO_ASSOCIATION} at the largest distance, so the correlation length "
-        "is longer; raise --max-distance if the lattice has room": longer,
+        f"is longer; raise {option('max_distance')} if the lattice has room": longer,
         "all sites are alike, so tau has no value": uniform,
     }
     for problem, when in warnings.items():

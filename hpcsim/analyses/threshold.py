@@ -1,30 +1,32 @@
 """Where a species begins to persist, found by simulating at well-chosen values of one key."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from hpcsim.analyses.losses import lost_for_good, name_index
 from hpcsim.api import run
 from hpcsim.errors import InputError
+from hpcsim.messages import command, option, worded
 from hpcsim.parallel.world import world
 from hpcsim.spec.load import load_study
 from hpcsim.spec.run import Run
 from hpcsim.spec.study import Study
 from hpcsim.stats.estimate import Estimate
 from hpcsim.stats.threshold import Batch, NoThreshold, search
+from hpcsim.types import Model, Overrides, Threshold
 
 BATCHES = 20  # the default number; each is one chance to adapt
 
 
 def threshold(
-    model: str | Path | Mapping[str, Any],
+    model: Model,
     key: str,
     low: float,
     high: float,
+    overrides: Overrides | None = None,
     *,
     species: str | Sequence[str] | None = None,
     level: float = 0.5,
@@ -32,9 +34,8 @@ def threshold(
     batch: int | None = None,
     tolerance: float | None = None,
     log: bool = False,
-    overrides: Mapping[str, Any] | None = None,
     report: Callable[[float, int, int], None] | None = None,
-) -> dict[str, Any]:
+) -> Threshold:
     """The value of `key` at which a share `level` of runs still hold `species` at `run.until`.
 
     About `runs` runs are spent, `batch` at a time, or fewer if the 95% interval comes within
@@ -44,7 +45,7 @@ def threshold(
     _check(low, high, level, runs, batch, tolerance, log)
     key = key if "." in key else f"parameters.{key}"
     # The species are chosen inside the range, as a rate of 0 at an end can hide who comes back.
-    settings = {**(overrides or {}), key: low + (high - low) / math.pi}
+    settings: dict[str, Any] = {**(overrides or {}), key: low + (high - low) / math.pi}
     study = load_study(model, settings)
     # A seed that is drawn must be the same on every rank, and for every batch.
     settings["run.seed"] = world().broadcast(study.document["run"]["seed"])
@@ -77,7 +78,7 @@ def threshold(
 
     who = f"{' and '.join(names)} {'is' if len(names) == 1 else 'are all'}"
     when = "run.until" if key == "run.until" else f"time {until:g}"
-    result = {
+    result: dict[str, Any] = {
         "key": key,
         "species": names,
         "level": level,
@@ -97,15 +98,17 @@ def threshold(
         estimate = Estimate(value_at(middle), se, value_at(lower), value_at(upper))
         side, notes = "above" if found.width > 0 else "below", []
         if tolerance and not precise(found.threshold):
-            notes.append(f"the interval is wider than {tolerance:g} on each side; raise --runs")
-    return {
-        **result,
+            notes.append(
+                f"the interval is wider than {tolerance:g} on each side; raise {option('runs')}"
+            )
+    result |= {
         **estimate.named("value"),
         "persists": side,
         "runs": sum(b.trials for b in batches),
         "batches": [{"value": value_at(x), "runs": n, "survived": k} for x, n, k in batches],
         "notes": [*study.warnings, *notes],
     }
+    return cast(Threshold, result)
 
 
 def _check(
@@ -117,16 +120,17 @@ def _check(
     tolerance: float | None,
     log: bool,
 ) -> None:
-    warnings = {
-        "--vary needs two finite numbers, the lower first": not -math.inf < low < high < math.inf,
-        "--log needs a range above 0": log and low <= 0,
-        "--level is a share of runs, from 0.01 to 0.99": not 0.01 <= level <= 0.99,
-        "--runs must be 40 or more": runs < 40,
-        "--batch must be from 1 to a quarter of --runs": batch is not None
+    vary, all_runs = worded("the range from low to high", "--vary"), option("runs")
+    problems = {
+        f"{vary} needs two finite numbers, the lower first": not -math.inf < low < high < math.inf,
+        f"{option('log', True)} needs a range above 0": log and low <= 0,
+        f"{option('level')} is a share of runs, from 0.01 to 0.99": not 0.01 <= level <= 0.99,
+        f"{all_runs} must be 40 or more": runs < 40,
+        f"{option('batch')} must be from 1 to a quarter of {all_runs}": batch is not None
         and not 1 <= batch <= runs / 4,
-        "--tolerance must be above 0": tolerance is not None and not tolerance > 0,
+        f"{option('tolerance')} must be above 0": tolerance is not None and not tolerance > 0,
     }
-    for problem, found in warnings.items():
+    for problem, found in problems.items():
         if found:
             raise InputError(problem)
 
@@ -136,20 +140,22 @@ def _watched(study: Study, species: str | Sequence[str] | None) -> list[str]:
     if len(study.points) > 1:
         raise InputError(
             f"{study.source}: sweep: a threshold is for one point. Fix each swept key "
-            f"({', '.join(study.swept)}) with --set"
+            f"({', '.join(study.swept)}) with {option('overrides', flag='--set')}"
         )
     point: Run = study.points[0]
     if point.approach not in ("lattice", "patch"):
         raise InputError(
             f"{study.source}: run.approach: nothing dies out by chance under {point.approach!r}. "
-            "`hpcsim equilibria` finds where a species can invade"
+            f"{command('equilibria')} finds where a species can invade"
         )
     known = point.model.names
     names = [species] if isinstance(species, str) else list(species or ())
     names = names or [known[index] for index in point.stop_when_extinct]
     names = names or lost_for_good(point.model, point.parameters)
     if not names:
-        raise InputError(f"{study.source}: every species can come back; name one with --species")
+        raise InputError(
+            f"{study.source}: every species can come back; name one with {option('species')}"
+        )
     for name in names:
         name_index(name, known, study.source)
     return names

@@ -17,6 +17,7 @@ from hpcsim.campaign.workers import Workers, WorkOutcome
 from hpcsim.engines.choose import memory_needed
 from hpcsim.engines.memory import require_memory
 from hpcsim.errors import HpcsimError, InputError
+from hpcsim.messages import option, override
 from hpcsim.parallel.team import Team
 from hpcsim.spec.load import load_study
 from hpcsim.spec.study import Study
@@ -70,17 +71,20 @@ def load_alike(
 
 def _make_plan(request: Request, team: Team) -> Plan:
     if request.resume and request.force:
-        raise InputError("--resume goes on with the output and --force replaces it. Give one")
+        raise InputError(
+            f"{option('resume', True)} goes on with the output and "
+            f"{option('force', True)} replaces it. Give one"
+        )
     if request.ranks_per_run is not None and request.ranks_per_run < 1:
-        raise InputError(f"--ranks-per-run {request.ranks_per_run}: give 1 or more")
+        raise InputError(f"{option('ranks_per_run', request.ranks_per_run)}: give 1 or more")
     shard = Shard.parse(request.shard) if request.shard is not None else None
     model, output, stored = request.model, request.output, None
     if output is not None and team.on_first(lambda: os.path.isfile(output)):
         is_output = isinstance(model, str | os.PathLike) and _same_file(model, output)
         if is_output and not request.resume:
             raise InputError(
-                f"{output} is both the input and the output. Add --resume to go on with stored "
-                "results, or choose another output"
+                f"{output} is both the input and the output. Add {option('resume', True)} "
+                "to go on with stored results, or choose another output"
             )
         if request.resume:
             with team.together(), Results(output) as results:
@@ -91,7 +95,7 @@ def _make_plan(request: Request, team: Team) -> Plan:
     if shard and shard.total > 1 and study.seed_was_drawn and stored is None:
         raise InputError(
             f"{study.source}: run.seed is not set, so each shard would draw its own. "
-            "Add a seed under [run], or give --set run.seed=1"
+            f"Add a seed under [run], or give {override('run.seed', 1)}"
         )
     if team.rank == 0:
         for warning in study.warnings:
@@ -109,7 +113,7 @@ def _check_memory(plan: Plan, team: Team, groups: int) -> None:
     try:
         require_memory(run, team, memory_needed(run, team.size // groups))
     except InputError as error:
-        hint = " With --ranks-per-run, several ranks share one lattice." if groups > 1 else ""
+        hint = f" With {option('ranks_per_run')}, several ranks share one lattice." * (groups > 1)
         raise InputError(f"{plan.study.source}: {error}{hint}") from None
 
 
@@ -188,7 +192,7 @@ def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outc
     if outcome.stop_reason is None:
         raise HpcsimError(
             f"some of the work saved beside {output.name} was lost or damaged. "
-            "Run again with --resume to compute it anew"
+            f"Run again with {option('resume', True)} to compute it anew"
         )
     return Outcome(plan, finished, outcome.stop_reason)
 

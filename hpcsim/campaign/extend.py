@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.spec.run import Run
 from hpcsim.store.changes import Change, changes, listed
 from hpcsim.store.plan import Plan, common_start
@@ -45,7 +46,8 @@ def check_resume(path: Path, old: Plan, new: Plan) -> bool:
     found = changes(old.study, new.study)
     refused = [change for change in found if not _allowed(change, old, new)]
     if old.shard != new.shard:
-        refused.append(Change("--shard", *(str(p.shard) if p.shard else None for p in (old, new))))
+        shards = (str(plan.shard) if plan.shard else None for plan in (old, new))
+        refused.append(Change(option("shard"), *shards))
     if refused:
         raise InputError(
             f"cannot resume {path}: {new.study.source} differs from what it was run with.\n"

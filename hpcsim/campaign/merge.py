@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpcsim.campaign.output import Output
 from hpcsim.errors import InputError
+from hpcsim.messages import option, worded
 from hpcsim.parallel.team import ALONE
 from hpcsim.store.changes import changes, listed
 from hpcsim.store.plan import Plan, Shard
@@ -41,7 +42,7 @@ def _survey(paths: Sequence[Path], partial: bool) -> tuple[Plan, list[Plan], int
         with Results(path) as results:
             plan = results.plan
             if plan.shard is None or model.shard is None:
-                problems.append(f"{path} is foreign: it was not run with --shard")
+                problems.append(f"{path} is foreign: it was not run with {option('shard')}")
             elif found := changes(model.study, plan.study):
                 problems.append(f"{path} is foreign: it differs from {first} in\n{listed(found)}")
             elif plan.shard.total != model.shard.total:
@@ -55,16 +56,20 @@ def _survey(paths: Sequence[Path], partial: bool) -> tuple[Plan, list[Plan], int
                 plans.append(Plan(model.study, plan.shard, plan.token))
                 ranks = max(ranks, int(results.file.attrs["ranks"]))
                 if not (results.complete or partial):
-                    problems.append(f"{path} (shard {plan.shard}) is unfinished: --resume it")
+                    remedy = worded("run it with resume=True", "--resume it")
+                    problems.append(f"{path} (shard {plan.shard}) is unfinished: {remedy}")
     if model.shard and len(seen) < model.shard.total and not partial:
         problems.append(f"missing shards: {_missing(set(seen), model.shard.total)}")
     if problems:
-        remedy = "Give each shard of one campaign once. --partial accepts incomplete ones."
+        remedy = (
+            "Give each shard of one campaign once. "
+            f"{option('partial', True)} accepts incomplete ones."
+        )
         raise InputError("\n".join(["cannot merge:", *problems, remedy]))
     return Plan(model.study), plans, ranks
 
 
-def merge(
+def merge_shards(
     paths: Sequence[Path], target: Path, *, force: bool, partial: bool, warn: Callable[[str], None]
 ) -> tuple[int, int]:
     """Write `target`, and return how many of its runs are finished, and how many it has."""
@@ -73,7 +78,10 @@ def merge(
         raise InputError(f"{target} is one of the shards. Choose another output")
     with Output(target, ALONE, warn) as output:
         if target.exists() and not force:
-            raise InputError(f"{target} exists. Add --force to replace it, or choose another name")
+            raise InputError(
+                f"{target} exists. Add {option('force', True)} to replace it, "
+                "or choose another name"
+            )
         snapshots, states = {}, {}
         for path, own in zip(paths, plans, strict=True):
             with Results(path, own) as results:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hpcsim import __version__
 from hpcsim.campaign import extend
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.parallel.team import Team
 from hpcsim.store import disk
 from hpcsim.store.lock import Lock
@@ -64,8 +65,8 @@ class Output:
                 self._extend()
         elif exists and not force:
             raise InputError(
-                f"{self.name} exists. Add --resume to go on with it, add --force to replace it, "
-                "or choose another output"
+                f"{self.name} exists. Add {option('resume', True)} to go on with it, "
+                f"add {option('force', True)} to replace it, or choose another output"
             )
         else:
             self.fresh, self.replaces = True, exists

@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 
 STOPPED_EARLY = 75  # the exit status; EX_TEMPFAIL, "try again"
 
@@ -31,7 +32,9 @@ class Stopper:
 
     def __init__(self, max_minutes: float | None = None) -> None:
         if max_minutes is not None and not max_minutes >= 0:
-            raise InputError(f"--max-minutes {max_minutes}: give a number that is not negative")
+            raise InputError(
+                f"{option('max_minutes', max_minutes)}: give a number that is not negative"
+            )
         self.signal: signal.Signals | None = None
         self._signalled_at = 0.0
         self._budget = math.inf if max_minutes is None else time.monotonic() + 60 * max_minutes
@@ -70,5 +73,5 @@ class Stopper:
         if self.signal is not None:
             return self.signal.name
         if self._deadline is not None and time.monotonic() >= self._deadline:
-            return "--max-minutes"
+            return option("max_minutes")
         return None

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from hpcsim.analyses.ensemble import Row, describe, note_on, settings_in
+from hpcsim.analyses.ensemble import Row, describe, note_on, swept
 from hpcsim.cli.options import print_table
 from hpcsim.cli.report import plus_minus, print_rows
 
@@ -18,7 +18,7 @@ def _flat(row: Row) -> Row:
 
 def _long(row: Row, columns: Row, *kept: str) -> Iterator[Row]:
     """A row for each entry of the arrays in `columns`."""
-    head = {"point": row["point"], **settings_in(row), **{key: row[key] for key in kept}}
+    head = {"point": row["point"], **swept(row), **{key: row[key] for key in kept}}
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield head | dict(zip(columns, values, strict=True))
 
@@ -48,7 +48,7 @@ def persistence_table(points: Sequence[Row], table: str) -> list[Row]:
 def persistence_notes(points: Sequence[Row]) -> list[str]:
     """A note that many points share is given once."""
     places = defaultdict(list)
-    about = [(settings_in(row), row) for row in points] + list(_growth_laws(points))
+    about = [(swept(row), row) for row in points] + list(_growth_laws(points))
     for settings, holder in about:
         for note in holder["notes"]:
             places[note].append(settings)
@@ -70,7 +70,7 @@ def print_persistence(points: Sequence[Row]) -> None:
         shares = ", ".join(f"{name} {f['share']:.0%}" for name, f in first if f["runs"])
         beyond = row["median"] is None and row["mean"] is not None
         return {
-            **settings_in(row),
+            **swept(row),
             "n": row["n"],
             "censored": row["censored"],
             "mean": bound + plus_minus(row["mean"], row["mean_se"]),
@@ -138,7 +138,7 @@ def print_scaling(result: Row) -> None:
         print_rows(result["crossings"])
     for row in result["critical"]:
         method = row.get("method", "power law in time")
-        print("\n" + note_on(settings_in(row), f"Critical point, from the {method}"))
+        print("\n" + note_on(swept(row), f"Critical point, from the {method}"))
         lines = [
             [
                 result["against"] if name == "value" else name,
@@ -193,7 +193,7 @@ def print_joint_counts(result: Row) -> None:
     for row in result["patterns"]:
         joint = row["joint_counts"]
         first, second = joint["species"]
-        place = note_on(settings_in(row) | {"time": row["time"]}, "sites by their count of")
+        place = note_on(swept(row) | {"time": row["time"]}, "sites by their count of")
         if first == second or joint["counts"].max() > WIDEST_TABLE:
             print(f"{place} {' and '.join(dict.fromkeys(joint['species']))}")
             lines: Any = zip(*joint["counts"].T[first == second :], joint["sites"], strict=True)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,11 +37,8 @@ def _text(table: str | None, rows: Sequence[Any], everything: Callable[[], None]
     return lambda: print_rows(rows) if rows else print(f"The table of {table} is empty.")
 
 
-def _draw(report: Report, results: Path, kind: str, *arguments: Any) -> None:
-    report.draw(
-        lambda: import_module(f"hpcsim.plots.{kind}").figure(*arguments),
-        results.expanduser().with_name(f"{results.stem}-{kind}.png"),
-    )
+def _beside(results: Path, kind: str) -> Path:
+    return results.expanduser().with_name(f"{results.stem}-{kind}.png")
 
 
 @app.command()
@@ -71,20 +67,18 @@ def persistence(
     """Survival curves, lifetimes, who is lost first, and how lifetime grows with size."""
     if not is_first():
         return
-    from hpcsim.analyses.ensemble import settings_in, swept_key
+    from hpcsim.analyses.ensemble import against_keys
     from hpcsim.cli import analysis_tables as tables
 
     report = Report(as_json, as_csv, output, force)
     chosen = _check_table(table, ["points", "curves", "growth"])
-    if len(keys := names_in(against)) > 2:
-        raise InputError("--against takes one swept key, or two for a map")
-    points = hpcsim.persistence(results, names_in(species), size=size, partial=partial)
-    keys = list(dict.fromkeys(swept_key(k, list(settings_in(points[0])), results) for k in keys))
+    points: Any = hpcsim.persistence(results, names_in(species), size=size, partial=partial)
+    keys = against_keys(names_in(against), points[0], results)
     rows = tables.persistence_table(points, chosen)
     text = _text(table, rows, lambda: tables.print_persistence(points))
     report.print(points, rows, text, tables.persistence_notes(points))
     if not no_figure:
-        _draw(report, results, "persistence", points, keys)
+        report.draw(points, _beside(results, "persistence"), against=keys)
 
 
 @app.command()
@@ -123,13 +117,20 @@ def scaling(
     report = Report(as_json, as_csv, output, force)
     others = ["slopes"] if dynamic else ["variance", "crossings"]
     chosen = _check_table(table, ["points", *others, "critical"])
-    options = {"transient": transient, "centre": centre, "dynamic": dynamic, "partial": partial}
-    result = hpcsim.scaling(results, species, against=against, **options)
+    result: Any = hpcsim.scaling(
+        results,
+        species,
+        against=against,
+        transient=transient,
+        centre=centre,
+        dynamic=dynamic,
+        partial=partial,
+    )
     rows = tables.scaling_table(result, chosen)
     text = _text(table, rows, lambda: tables.print_scaling(result))
     report.print(result, rows, text, result["notes"])
     if not no_figure:
-        _draw(report, results, "dynamics" if dynamic else "scaling", result)
+        report.draw(result, _beside(results, "dynamics" if dynamic else "scaling"))
 
 
 @app.command()
@@ -169,7 +170,7 @@ def spatial(
 
     report = Report(as_json, as_csv, output, force)
     chosen = _check_table(table, ["summary"] if front else ["summary", "distances", "counts"])
-    result = hpcsim.spatial(
+    result: Any = hpcsim.spatial(
         results,
         names_in(species),
         point=point,
@@ -189,4 +190,4 @@ def spatial(
         text = functools.partial(tables.print_joint_counts, result)
     report.print(result, rows, text, result["notes"])
     if not no_figure:
-        _draw(report, results, "spatial", result)
+        report.draw(result, _beside(results, "spatial"))

@@ -1,35 +1,27 @@
 """`hpcsim check`: validate a run file and describe it, without running it."""
 
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
+from hpcsim.campaign.check import MOST_RANKS, check
 from hpcsim.cli.options import AsJson, Settings, Source, print_json, warn
-from hpcsim.engines.choose import memory_needed
-from hpcsim.engines.memory import require_memory
-from hpcsim.errors import InputError
-from hpcsim.parallel.team import ALONE
 from hpcsim.parallel.world import is_first
-from hpcsim.spec.approaches import APPROACHES, why_not
-from hpcsim.spec.describe import counted, describe
-from hpcsim.spec.load import load_study, parse_overrides
-from hpcsim.spec.points import Points
-from hpcsim.spec.study import Study
+from hpcsim.spec.load import parse_overrides
 
 
 def command(
     source: Source,
     settings: Settings = None,
     ranks: Annotated[
-        int, typer.Option(min=1, max=2**24, help="How many ranks would share one lattice.")
+        int, typer.Option(min=1, max=MOST_RANKS, help="How many ranks would share one lattice.")
     ] = 1,
     as_json: AsJson = False,
 ) -> None:
     """Check a run file, and give its model in words, its points and the memory it needs."""
-    study = load_study(source, parse_overrides(settings))
+    report = check(source, parse_overrides(settings), ranks=ranks)
     if not is_first():
         return
-    report = _report(study, ranks)
     for warning in report["warnings"]:
         warn(warning)
     if as_json:
@@ -37,52 +29,3 @@ def command(
         return
     for title, lines in report["description"].items():
         print(title, *lines, sep="\n  ")
-
-
-def _report(study: Study, ranks: int) -> dict[str, Any]:
-    bases = cast(Points, study.points).bases()
-    memory, largest = max(((memory_needed(run, ranks), run) for run in bases), key=lambda x: x[0])
-    warnings = list(study.warnings)
-    if ranks == 1:  # only a warning, since the file may be meant for another machine
-        try:
-            require_memory(largest, ALONE, memory)
-        except InputError as error:
-            warnings.append(f"{study.source}: {error}")
-    first, points, replicates = study.points[0], len(study.points), len(study.replicates)
-    size = [
-        f"{counted(points, 'point')} x {counted(replicates, 'replicate')} = "
-        f"{counted(points * replicates, 'run')}.",
-        f"Memory: about {_bytes(memory)} per rank on {counted(ranks, 'rank')}, besides Python's.",
-    ]
-    return {
-        "source": study.source,
-        "kind": first.model.kind,
-        "species": first.model.names,
-        "approach": first.approach,
-        "approaches": [approach for approach in APPROACHES if not why_not(first, approach)],
-        "shape": first.space.shape,
-        "sites": first.space.sites,
-        "swept": list(study.swept),
-        "points": points,
-        "replicates": replicates,
-        "runs": points * replicates,
-        "ranks": ranks,
-        "memory_bytes": memory,
-        "warnings": warnings,
-        "description": describe(study) | {"Size": size},
-        "run_file": _without_drawn_seed(study),
-    }
-
-
-def _without_drawn_seed(study: Study) -> dict[str, Any]:
-    run = study.document["run"]
-    kept = {key: run[key] for key in run if key != "seed" or not study.seed_was_drawn}
-    return {**study.document, "run": kept}
-
-
-def _bytes(count: float) -> str:
-    for unit in ("kB", "MB", "GB", "TB"):
-        count /= 1000
-        if count < 1000 or unit == "TB":
-            break
-    return f"{count:,.1f} {unit}"

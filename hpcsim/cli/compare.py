@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -10,16 +10,17 @@ from hpcsim.cli.options import AsJson, Force, Quiet, Settings, Source, print_jso
 from hpcsim.cli.report import Report
 from hpcsim.parallel.world import is_first
 from hpcsim.spec.load import parse_overrides
+from hpcsim.types import Comparison, Outcome
 
 
-def _fate(outcome: dict[str, Any], name: str) -> str:
+def _fate(outcome: Outcome, name: str) -> str:
     if outcome["failure"]:
         return "-"
     lost = outcome["lost_at"][name]
     return f"{outcome['mean'][name]:.4g}" if lost is None else f"lost at t = {lost:.4g}"
 
 
-def _print(result: dict[str, Any]) -> None:
+def _print(result: Comparison) -> None:
     outcomes, until = result["approaches"], result["time"][-1]
     first = next(iter(outcomes))
     rows = []
@@ -52,7 +53,6 @@ def command(
 ) -> None:
     """Run a model under every approach that applies, and say where they disagree."""
     from hpcsim.analyses.compare import compare
-    from hpcsim.plots.comparison import comparison_figure
 
     def finished(approach: str) -> None:
         if is_first() and not quiet:
@@ -69,7 +69,7 @@ def command(
     if as_json:
         parts = result["approaches"].items()
         brief = {name: {k: v for k, v in part.items() if k != "corner"} for name, part in parts}
-        print_json(result | {"approaches": brief, "figure": target})
+        print_json({**result, "approaches": brief, "figure": target})
     else:
         _print(result)
-    report.draw(lambda: comparison_figure(result), target)
+    report.draw(result, target)

@@ -78,7 +78,6 @@ def command(
 ) -> None:
     """Find the fixed points of the well-mixed limit, their stability, and invasion rates."""
     from hpcsim.theory.equilibria import equilibria
-    from hpcsim.theory.inputs import single_point
 
     report = Report(as_json, False, output, force)
     key = values = None
@@ -89,16 +88,12 @@ def command(
         spaced = np.geomspace if 0 < 100 * low <= high else np.linspace
         values = spaced(low, high, _SCANNED).tolist()
     overrides = parse_overrides(settings)
-    result = equilibria(source, overrides, approach=approach, vary=key, values=values)
+    result: Any = equilibria(source, overrides, approach=approach, vary=key, values=values)
     if not is_first():
         return
-    if output:
-        from hpcsim.plots import portrait
-
-        run = single_point(source, overrides, result["approach"]).points[0]
-        figure = portrait.invasion_figure(result) if vary else portrait.portrait_figure(run)
-        report.draw(lambda: figure)
+    report.draw(result)
     if as_json:
+        del result["model"]
         for point in result["equilibria"]:
             point["eigenvalues"] = [[value.real, value.imag] for value in point["eigenvalues"]]
         print_json(result)

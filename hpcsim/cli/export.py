@@ -1,7 +1,5 @@
 """`hpcsim export`"""
 
-import os
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,8 +7,6 @@ from typing import Annotated
 import typer
 
 from hpcsim.cli.options import Force, Results, warn
-from hpcsim.errors import InputError
-from hpcsim.parallel.team import ALONE
 from hpcsim.parallel.world import is_first
 
 
@@ -33,22 +29,9 @@ def command(
     """Write results as tidy CSV."""
     if not is_first():
         return
-    from hpcsim.store import disk, results, tidy
+    from hpcsim.store.tidy import export_csv
 
-    with results.Results(path) as found:
-        if not found.complete:
-            warn(f"{path} is unfinished; this is what it has so far")
-        if output is None or str(output) == "-":
-            tidy.write_csv(found, sys.stdout, per_run=table == Table.runs)
-            return
-        target = disk.check_target(output)
-        if target.exists() and target.samefile(path):
-            raise InputError(f"{output} is the results file itself. Choose another output")
-        if target.exists() and not force:
-            raise InputError(f"{output} exists. Add --force to replace it, or choose another name")
-        draft = target.with_name(f".hpcsim-{os.getpid()}.csv")
-        with disk.writing(output), disk.drafting(draft, ALONE):
-            with open(draft, "w", encoding="utf-8", newline="") as stream:
-                rows = tidy.write_csv(found, stream, per_run=table == Table.runs)
-            disk.commit(draft, target)
-    print(f"Wrote {output}: {rows:,} rows")
+    output = None if str(output) == "-" else output
+    rows = export_csv(path, output, per_run=table == Table.runs, force=force, warn=warn)
+    if output is not None:
+        print(f"Wrote {output}: {rows:,} rows")

@@ -10,6 +10,7 @@ from importlib import import_module
 from hpcsim import __version__
 from hpcsim.campaign.stopping import hold_signals, ignore_signals
 from hpcsim.errors import HpcsimError, InputError
+from hpcsim.messages import for_command_line
 from hpcsim.parallel.world import abort, is_first
 
 COMMANDS = {
@@ -75,7 +76,8 @@ def execute(arguments: list[str]) -> int:
         elif arguments[0] in ("-V", "--version"):
             print(f"hpcsim {__version__}")
         else:
-            return _dispatch(arguments[0], arguments[1:])
+            with for_command_line():
+                return _dispatch(arguments[0], arguments[1:])
     except HpcsimError as error:
         # Every rank raises these alike, so one speaks for all.
         if is_first():

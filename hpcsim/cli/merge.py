@@ -21,9 +21,9 @@ def command(
     """Join the shards of a job array into one file."""
     if not is_first():
         return
-    from hpcsim.campaign.merge import merge
+    from hpcsim.campaign.merge import merge_shards
 
-    finished, runs = merge(shards, output, force=force, partial=partial, warn=warn)
+    finished, runs = merge_shards(shards, output, force=force, partial=partial, warn=warn)
     if not quiet:
         rest = "" if finished == runs else f" `hpcsim run {output} --resume` does the rest."
         print(f"Wrote {output}: {finished:,} of {runs:,} runs are finished.{rest}")

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from hpcsim.cli.options import Force, Results
-from hpcsim.errors import InputError
+from hpcsim.cli.report import names_in
 from hpcsim.parallel.world import is_first
 
 
@@ -54,37 +54,24 @@ def command(
     """Draw densities, the phase plane, snapshots or an animation, from finished runs or not."""
     if not is_first():
         return
-    from hpcsim.plots import results as pictures
-    from hpcsim.plots import style
-    from hpcsim.plots.selection import Selection
-    from hpcsim.store.read import load
+    from hpcsim.plots.plot import default_kind, plot
 
-    if kind is None:
-        is_film = output is not None and output.suffix.lower() == ".gif"
-        kind = Kind.ANIMATION if is_film else Kind.PHASE if nullclines else Kind.OVERVIEW
-    for flag, given, kinds in [
-        ("--nullclines", nullclines, [Kind.PHASE]),
-        ("--log-time", log_time, [Kind.OVERVIEW, Kind.DENSITY]),
-        ("--time", time, [Kind.OVERVIEW, Kind.SNAPSHOTS]),
-        ("--slice", plane, [Kind.OVERVIEW, Kind.SNAPSHOTS, Kind.ANIMATION]),
-    ]:
-        if given and kind not in kinds:
-            raise InputError(f"{flag} goes with --kind {' or '.join(kinds)}, not {kind}")
-    if not 0.1 <= fps <= 50:
-        raise InputError(f"--fps {fps:g}: give a number from 0.1 to 50")
-
-    with load(results) as data:
-        film = kind is Kind.ANIMATION
-        name = results.stem if kind is Kind.OVERVIEW or film else f"{results.stem}-{kind}"
-        output = output or results.with_name(name + (".gif" if film else ".png"))
-        style.check_target(output, ["gif"] if film else style.FORMATS)
-        if output.exists() and not force:
-            raise InputError(f"{output} exists; add --force to replace it, or name another with -o")
-        names = [name.strip() for names in species or () for name in names.split(",")]
-        selection = Selection(results, data, point or (), replicate, names)
-        options = pictures.Options(time or (), plane, log, log_time, nullclines)
-        if film:
-            style.write_picture(output, pictures.animation(selection, options, fps))
-        else:
-            style.save(getattr(pictures, kind.name.lower())(selection, options), output)
+    chosen = kind.value if kind else default_kind(output, nullclines)
+    ending = {"overview": ".png", "animation": ".gif"}.get(chosen, f"-{chosen}.png")
+    output = output or results.parent / (results.stem + ending)
+    plot(
+        results,
+        output,
+        kind=chosen,
+        species=names_in(species),
+        point=point,
+        replicate=replicate,
+        times=time,
+        plane=plane,
+        log=log,
+        log_time=log_time,
+        nullclines=nullclines,
+        fps=fps,
+        force=force,
+    )
     print(f"wrote {output}")

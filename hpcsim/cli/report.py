@@ -101,16 +101,18 @@ class Report:
         if len(notes) > MOST_NOTES:
             self.say(f"There are {len(notes) - MOST_NOTES} more notes, which --json lists.")
 
-    def draw(self, figure: Callable[[], Any], default: Path | None = None) -> None:
-        """`figure` gives None if there is nothing to draw."""
+    def draw(self, result: Any, default: Path | None = None, **options: Any) -> None:
         path = self.picture or default
         if path is None:
             return
         if path.exists() and not self.force:
             self.say(f"{path} exists and was left alone; add --force to draw it again.")
-        elif (drawn := figure()) is None:
+            return
+        from hpcsim.plots.plot import NothingToDraw, plot
+
+        try:
+            plot(result, path, force=self.force, **options)
+        except NothingToDraw:
             self.say("There is nothing to draw.")
         else:
-            from hpcsim.plots.style import save
-
-            self.say(f"wrote {save(drawn, path)}")
+            self.say(f"wrote {path}")

@@ -1,9 +1,8 @@
 """`hpcsim threshold`: the value of one key at which a species begins to persist."""
 
 import sys
-from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -12,9 +11,10 @@ from hpcsim.cli.options import AsJson, Force, Quiet, Settings, Source
 from hpcsim.cli.report import AsCsv, Report, names_in, plus_minus
 from hpcsim.parallel.world import is_first
 from hpcsim.spec.load import parse_overrides
+from hpcsim.types import Threshold
 
 
-def _print(result: dict[str, Any]) -> None:
+def _print(result: Threshold) -> None:
     print(f"Criterion: {result['criterion']}.")
     if result["value"] is None:
         return
@@ -62,11 +62,18 @@ def command(
         if is_first() and not quiet:
             print(f"{vary[0]} = {value:.6g}: {survived} of {count} persist", file=sys.stderr)
 
-    options = {"level": level, "runs": runs, "batch": batch, "tolerance": tolerance, "log": log}
-    overrides = parse_overrides(settings)
     result = hpcsim.threshold(
-        source, *vary, species=names_in(species), overrides=overrides, report=progress, **options
+        source,
+        *vary,
+        parse_overrides(settings),
+        species=names_in(species),
+        level=level,
+        runs=runs,
+        batch=batch,
+        tolerance=tolerance,
+        log=log,
+        report=progress,
     )
     if is_first():
         report.print(result, result["batches"], lambda: _print(result), result["notes"])
-        report.draw(lambda: import_module("hpcsim.plots.threshold").figure(result, log))
+        report.draw(result, log=log)

@@ -103,7 +103,7 @@ def command(
 
     values = _values(at) if at else None
     names = None if species is None else species.replace(",", " ").split()
-    result = transform(
+    result: Any = transform(
         source, parse_overrides(settings), species=names, approach=approach, at=values
     )
     if not is_first():

@@ -77,7 +77,7 @@ def _head(axes: Axes, title: str, note: str) -> None:
     axes.annotate(note, (0, 1), (0, 3), "axes fraction", "offset points", color=GREY, size=9.5)
 
 
-def comparison_figure(result: dict[str, Any]) -> Figure:
+def figure(result: dict[str, Any]) -> Figure:
     outcomes, names = result["approaches"], _shown(result)
     order = [approach for approach in _TITLES if approach in outcomes]
     rows = 2 if len(order) > 3 else 1
@@ -85,10 +85,10 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
     corner = outcomes.get("lattice", {}).get("corner")
     height = _PANEL[1] * rows + 0.75 + 0.5 * (rows == 1)
     widths = [_PANEL[0]] * columns + [height - 0.8] * (corner is not None)
-    figure, (unused,) = new_figure(panel=(max(sum(widths) + 0.5, 6), height))
+    drawn, (unused,) = new_figure(panel=(max(sum(widths) + 0.5, 6), height))
     unused.remove()
-    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.05)
-    grid = figure.add_gridspec(rows, len(widths), width_ratios=widths)
+    drawn.set_layout_engine("constrained", w_pad=0.08, h_pad=0.05)
+    grid = drawn.add_gridspec(rows, len(widths), width_ratios=widths)
 
     inks = dict(zip(result["species"], colours(len(result["species"])), strict=True))
     places = [result["species"].index(name) for name in names]
@@ -99,7 +99,7 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
     logarithmic = top > 100 * bottom
     for place, approach in enumerate(order):
         row, column = divmod(place, columns)
-        axes, outcome = tidy(figure.add_subplot(grid[row, column])), outcomes[approach]
+        axes, outcome = tidy(drawn.add_subplot(grid[row, column])), outcomes[approach]
         if logarithmic:
             axes.set(yscale="log", ylim=(bottom, top * (top / bottom) ** 0.04))
             axes.yaxis.set_major_formatter("{x:g}")
@@ -120,14 +120,14 @@ def comparison_figure(result: dict[str, Any]) -> Figure:
         if place + columns >= len(order):
             axes.set_xlabel("time")
     if corner is not None:
-        _draw_lattice(figure.add_subplot(grid[:, -1]), result, corner)
+        _draw_lattice(drawn.add_subplot(grid[:, -1]), result, corner)
 
     keys = [Line2D([], [], color=inks[name], linewidth=3, label=plain(name)) for name in names[:16]]
     if logarithmic and bottom < one:
         keys.append(
             Line2D([], [], color=GREY, linestyle=":", label="one individual in the whole habitat")
         )
-    legend(figure, keys, loc="outside upper right", ncols=min(len(keys), 6), fontsize=10)
+    legend(drawn, keys, loc="outside upper right", ncols=min(len(keys), 6), fontsize=10)
     title = plain(f"{Path(result['source']).stem}: one model, {len(order)} approaches")
-    figure.text(0.008, 0.985, title, size=12.5, va="top")
-    return figure
+    drawn.text(0.008, 0.985, title, size=12.5, va="top")
+    return drawn

@@ -8,10 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.plots.selection import Selection
 from hpcsim.random.habitat import habitat_of
 from hpcsim.spec.run import UNUSABLE
-from hpcsim.store.read import stored_study
 
 MOST_PIXELS = 1024  # along a side
 
@@ -45,24 +45,24 @@ class Frames:
         self._holes = np.False_ if self.categorical else self._find_holes()
 
     def _plane(self, plane: str | None) -> dict[str, Any]:
-        path = self.selection.path
+        path, name = self.selection.path, option("plane", flag="--slice")
         if len(self._sizes) < 3:
             if plane is not None:
-                raise InputError(f"{path}: --slice is for 3-D lattices; leave it out")
+                raise InputError(f"{path}: {name} is for 3-D lattices; leave it out")
             return {}
         axis, place = "z", int(self._sizes["z"] * self._spacing) // 2
         if plane is not None:
             if not (found := re.fullmatch(r"\s*([xyz])\s*=\s*(\d{1,12})\s*", plane.lower())):
-                raise InputError(f"--slice {plane!r}: give z, y or x and a position, as in z=10")
+                raise InputError(f"{name} {plane!r}: give z, y or x and a position, as in z=10")
             axis, place = found[1], int(found[2])
         if place >= (length := round(self._sizes[axis] * self._spacing)):
-            raise InputError(f"{path}: --slice {plane}: {axis} runs from 0 to {length - 1}")
+            raise InputError(f"{path}: {name} {plane}: {axis} runs from 0 to {length - 1}")
         self.selection.note(f"Snapshots show the slice {axis} = {place}.")
         return {axis: round(place / self._spacing)}
 
     def _find_holes(self) -> Any:
         """Amounts are simply 0 on unusable sites, so the habitat comes from the run file."""
-        run = stored_study(self.selection.path).points[self.point]
+        run = self.selection.run(self.point)
         if (values := habitat_of(run, self.replicate)) is None:
             return np.False_
         fine = round(1 / self._spacing)
@@ -73,7 +73,7 @@ class Frames:
 
     def nearest(self, time: float) -> int:
         if not np.isfinite(time):
-            raise InputError(f"--time {time}: give a finite time")
+            raise InputError(f"{option('times', time, flag='--time')}: give a finite time")
         index = int(np.abs(self.times - time).argmin())
         if not np.isclose(self.times[index], time):
             self.selection.note(f"No snapshot at t = {time:g}, so the nearest is shown.")

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option, override
 from hpcsim.plots import style
 from hpcsim.plots.frames import MOST_PIXELS, Frames
 from hpcsim.plots.selection import evenly_spaced
@@ -197,11 +198,13 @@ def draw_space_time(
     """A 1-D lattice across and time down: one panel of states, or one for each species."""
     path, times = frames.selection.path, frames.times
     if len(frames.sides) != 1:
-        raise InputError(f"{path}: a space-time diagram needs a 1-D lattice; use --kind snapshots")
+        raise InputError(
+            f"{path}: a space-time diagram needs a 1-D lattice; use {option('kind', 'snapshots')}"
+        )
     if len(times) < 2:
         raise InputError(
             f"{path}: a space-time diagram needs several snapshots; "
-            "run again with --set output.snapshot_every=1"
+            f"run again with {override('output.snapshot_every', 1)}"
         )
     # Rows are evenly spaced in time, even if the snapshots are not.
     rows = np.linspace(times[0], times[-1], MOST_PIXELS)

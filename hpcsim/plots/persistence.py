@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcsim.analyses.ensemble import settings_in
+from hpcsim.analyses.ensemble import against_keys, swept
 from hpcsim.plots import estimates, style
 from hpcsim.plots.estimates import SHAPE, Row, column, error_bars, grouped, short
 from hpcsim.stats.growth import lifetime_by
@@ -19,7 +19,8 @@ def figure(points: Sequence[Row], against: Sequence[str] = ()) -> Figure | None:
     """`against` is one swept key, or two for a map. By default it is the size, or the last key."""
     if not any(row["curve"] for row in points):
         return None
-    keys = [key for key in settings_in(points[0]) if len(grouped(points, [key])) > 1]
+    against = against_keys(against, points[0], "the results")
+    keys = [key for key in swept(points[0]) if len(grouped(points, [key])) > 1]
     draws = [partial(_curves, keys=keys)]
     if (keys or against) and any(row["mean"] for row in points):
         if not against:

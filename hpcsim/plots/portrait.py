@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.plots.style import GREY, colours, legend, new_figure, plain
+from hpcsim.spec.load import study_from_document
 from hpcsim.spec.run import Run
 from hpcsim.theory.fixed_points import Flow
+from hpcsim.types import FixedPoint
 
 _NODES = 90  # along each side
 
@@ -33,7 +35,7 @@ def _plane(run: Run, x: int, y: int) -> NDArray[np.float64]:
     return matrix
 
 
-def _fixed_points(flow: Flow) -> list[dict[str, Any]]:
+def _fixed_points(flow: Flow) -> list[FixedPoint]:
     return [point for face in flow.faces() for point in flow.fixed_points(face)]
 
 
@@ -90,7 +92,13 @@ def draw_portrait(axes: Axes, run: Run, x: int, y: int) -> None:
     axes.set(**limits)
 
 
-def portrait_figure(run: Run) -> Figure:
+def figure(result: dict[str, Any]) -> Figure:
+    if "vary" in result:
+        return _invasion_figure(result)
+    return _portrait_figure(study_from_document(result["model"], {}).points[0])
+
+
+def _portrait_figure(run: Run) -> Figure:
     """The portrait of a model's last two species, out to a little past its fixed points."""
     species = run.model.species
     x, y = max(len(species) - 2, 0), len(species) - 1
@@ -113,7 +121,7 @@ def portrait_figure(run: Run) -> Figure:
     return figure
 
 
-def invasion_figure(result: dict[str, Any]) -> Figure:
+def _invasion_figure(result: dict[str, Any]) -> Figure:
     """The invasion rates and thresholds that `equilibria` found along a key."""
     figure, (axes,) = new_figure(panel=(7.2, 4.0))
     axes.axhline(0, color=GREY, linewidth=0.8)

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure, SubFigure
 from PIL import Image
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option, override, worded
 from hpcsim.plots import lattice, series, style
 from hpcsim.plots.frames import Frames
 from hpcsim.plots.selection import Selection, evenly_spaced
-from hpcsim.store.read import load, snapshot_runs, stored_study
+from hpcsim.store.read import load, snapshot_runs
 
 MOST_FRAMES = 300
 
@@ -56,24 +57,32 @@ def _about(frames: Frames) -> str:
     """Which run the snapshots are from, if the file has several."""
     selection = frames.selection
     replicate = f"replicate {frames.replicate}" if len(selection.numbers) > 1 else ""
-    return ", ".join(filter(None, [selection.describe(frames.point), replicate]))
+    point = selection.describe(selection.point_numbers.index(frames.point))
+    return ", ".join(filter(None, [point, replicate]))
 
 
 def _with_snapshots(selection: Selection) -> tuple[int, int] | None:
+    points = {number: place for place, number in enumerate(selection.point_numbers)}
     places = {number: place for place, number in enumerate(selection.numbers)}
-    runs = (run for run in snapshot_runs(selection.path) if selection.has_space(run[0]))
-    return next((run for run in runs if selection.shown[run[0], places[run[1]]]), None)
+    for point, replicate in snapshot_runs(selection.file) if selection.file else ():
+        if point not in points or replicate not in places:
+            continue
+        if selection.has_space(points[point]) and selection.shown[points[point], places[replicate]]:
+            return point, replicate
+    return None
 
 
 @contextlib.contextmanager
 def _frames(selection: Selection, options: Options) -> Iterator[Frames]:
     """The snapshots of the first run chosen that has any."""
+    if selection.file is None:
+        raise InputError("snapshots are kept only in a results file, so run with an output")
     if (run := _with_snapshots(selection)) is None:
         raise InputError(
             f"{selection.path}: there are no snapshots of a lattice among the runs asked for; "
-            "run any approach but an ODE with --set output.snapshot_every=10"
+            f"run any approach but an ODE with {override('output.snapshot_every', 10)}"
         )
-    with load(selection.path, snapshots=run) as data:
+    with load(selection.file, snapshots=run) as data:
         yield Frames(selection, data, options.plane)
 
 
@@ -138,8 +147,11 @@ def phase(selection: Selection, options: Options) -> Figure:
         from hpcsim.plots.portrait import draw_portrait
 
         if len(sweep) > 1:
-            raise InputError(f"{selection.path}: --nullclines needs one point; add --point N")
-        run = stored_study(selection.path).points[sweep[0].point]
+            raise InputError(
+                f"{selection.path}: {option('nullclines')} needs one point; "
+                f"add {worded('point=N', '--point N')}"
+            )
+        run = selection.run(selection.point_numbers[sweep[0].point])
         draw_portrait(axes, run, *series.phase_axes(selection))
         style.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     return _caption(figure, selection, _where(selection, sweep))
@@ -167,7 +179,10 @@ def _draw_shots(
 
 def _times(frames: Frames, options: Options, most: int) -> list[int]:
     if len(options.times) > 12:
-        raise InputError("--time: give at most 12, or use --kind animation")
+        raise InputError(
+            f"{option('times', flag='--time')}: give at most 12, "
+            f"or use {option('kind', 'animation')}"
+        )
     asked = sorted({frames.nearest(time) for time in options.times})
     return asked or evenly_spaced(range(len(frames.times)), most)
 
@@ -230,13 +245,13 @@ def overview(selection: Selection, options: Options) -> Figure:
     return _caption(figure, selection, _where(selection, sweep))
 
 
-def animation(selection: Selection, options: Options, fps: float) -> bytes:
-    """A GIF of the snapshots, on colour scales that stay fixed."""
+def animation(selection: Selection, options: Options, fps: float) -> tuple[Figure, bytes]:
+    """A GIF of the snapshots, on colour scales that stay fixed, and its last frame."""
     with _frames(selection, options) as frames:
         if len(frames.times) < 2:
             raise InputError(
                 f"{selection.path}: an animation needs several snapshots; "
-                "run again with --set output.snapshot_every=1"
+                f"run again with {override('output.snapshot_every', 1)}"
             )
         indices = evenly_spaced(range(len(frames.times)), MOST_FRAMES)
         if len(indices) < len(frames.times):
@@ -268,4 +283,4 @@ def animation(selection: Selection, options: Options, fps: float) -> bytes:
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             first, *rest = map(render, indices)
         first.save(film, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0)
-        return film.getvalue()
+        return figure, film.getvalue()

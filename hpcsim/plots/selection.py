@@ -1,6 +1,8 @@
 """The part of a results file that a picture shows, checked against what the file holds."""
 
 import json
+import os
+import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,12 @@ import numpy as np
 import xarray as xr
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option, worded
 from hpcsim.plots import style
+from hpcsim.spec.load import study_from_document
+from hpcsim.spec.maps.references import map_names
+from hpcsim.spec.run import Run
+from hpcsim.store.read import load, stored_study
 
 MOST_POINTS = 12
 MOST_SPECIES = 8
@@ -27,18 +34,37 @@ def _span(numbers: Sequence[int]) -> str:
     return f"only {numbers[0]}" if len(numbers) == 1 else f"{numbers[0]} to {numbers[-1]}"
 
 
+def file_of(data: xr.Dataset) -> Path | None:
+    """The file that a Dataset was loaded from, if that still holds the same campaign."""
+    if "end_time" not in data or "run_file" not in data.attrs:
+        raise InputError("give a results file, or a Dataset from hpcsim.run or hpcsim.load")
+    if not {"point", "replicate", "time", "species"} <= set(data.dims):
+        raise InputError("the results have lost an axis; select with lists, as in point=[0]")
+    model = tomllib.loads(data.attrs["run_file"])["model"]
+    names = [*model["species"], *json.loads(data.attrs["groups"])]
+    if data["species"].values.tolist() != names:
+        raise InputError("the results have lost or moved species; choose them with species=")
+    source = data.encoding.get("source")
+    if not isinstance(source, str) or not os.path.isfile(source):
+        return None
+    with load(source) as stored:
+        same = all(stored.attrs[key] == data.attrs.get(key) for key in ("token", "run_file"))
+    return Path(source) if same else None
+
+
 class Selection:
     """Points, replicates and species. `notes` collects what a reader should know was left out."""
 
     def __init__(
         self,
-        path: Path,
+        file: Path | None,
         data: xr.Dataset,
         points: Sequence[int] = (),
         replicate: int | None = None,
         species: Sequence[str] = (),
     ) -> None:
-        self.path, self.data = path, data
+        path = file or "the results"  # in messages
+        self.file, self.path, self.data = file, path, data
         self.notes: dict[str, None] = {}
         self.particles = data.attrs["kind"] == "particles"
         self.names = [str(name) for name in data["species"].values]
@@ -49,26 +75,31 @@ class Selection:
         self.groups = [self.names.index(name) for name in groups]
         self.end_time = data["end_time"].values
 
-        every_point = range(data.sizes["point"])
-        for point in points:
-            if point not in every_point:
-                raise InputError(f"{path}: no --point {point}; it has {_span(every_point)}")
+        #: Elsewhere a point is its place in the Dataset, which may be a selection from the file.
+        self.point_numbers: list[int] = data["point"].values.tolist()
         self.numbers: list[int] = data["replicate"].values.tolist()
-        if replicate is not None and replicate not in self.numbers:
-            raise InputError(f"{path}: no --replicate {replicate}; it has {_span(self.numbers)}")
+        for name, asked, known in (
+            ("point", points, self.point_numbers),
+            ("replicate", [] if replicate is None else [replicate], self.numbers),
+        ):
+            for number in asked:
+                if number not in known:
+                    raise InputError(f"{path}: no {option(name, number)}; it has {_span(known)}")
         for name in species:
             if name not in self.names:
-                raise InputError(f"{path}: no --species {name!r}; it has {', '.join(self.names)}")
+                names = ", ".join(self.names)
+                raise InputError(f"{path}: no {option('species')} {name!r}; it has {names}")
 
         #: Which runs were asked for and have something to show, by point and replicate.
         self.shown = np.isfinite(self.end_time)
         if points:
-            self.shown[~np.isin(every_point, points)] = False
+            self.shown[~np.isin(self.point_numbers, points)] = False
         if replicate is not None:
             self.shown[:, np.not_equal(self.numbers, replicate)] = False
         if not self.shown.any():
             which = "none of the runs asked for has" if points or replicate else "no run has"
-            raise InputError(f"{path}: {which} saved anything yet; see `hpcsim info {path}`")
+            advice = worded("", f"; see `hpcsim info {path}`")
+            raise InputError(f"{path}: {which} saved anything yet{advice}")
         self._chose_points = bool(points)
         self.chosen_species = [self.names.index(name) for name in dict.fromkeys(species)]
         if not data.attrs["complete"]:
@@ -77,11 +108,20 @@ class Selection:
     def note(self, text: str) -> None:
         self.notes[text] = None
 
+    def run(self, number: int) -> Run:
+        """The settings of the point with this number."""
+        if self.file is not None:
+            return stored_study(self.file).points[number]
+        document = tomllib.loads(self.data.attrs["run_file"])
+        if map_names(document):
+            raise InputError("maps are kept only in a results file, so run with an output")
+        return study_from_document(document, {}).points[number]
+
     def points(self) -> list[int]:
         started = np.flatnonzero(self.shown.any(axis=1)).tolist()
         if self._chose_points or len(started) <= MOST_POINTS:
             return started
-        self.note(f"{MOST_POINTS} of {len(started)} points; choose with --point.")
+        self.note(f"{MOST_POINTS} of {len(started)} points; choose with {option('point')}.")
         return evenly_spaced(started, MOST_POINTS)
 
     def species(self, among: int | None = None, most: int = MOST_SPECIES) -> list[int]:
@@ -90,7 +130,7 @@ class Selection:
             return self.chosen_species
         count = among or len(self.names)
         if count > most:
-            self.note(f"The first {most} of {count} species; choose with --species.")
+            self.note(f"The first {most} of {count} species; choose with {option('species')}.")
         return list(range(min(count, most)))
 
     def colour(self, species: int, *, area: bool = False) -> str:

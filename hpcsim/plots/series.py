@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import worded
 from hpcsim.plots import style
 from hpcsim.plots.selection import EMPTY, Selection, evenly_spaced
 
@@ -118,8 +119,9 @@ def phase_axes(selection: Selection) -> tuple[int, int]:
         selection.chosen_species or (selection.groups if len(selection.groups) > 1 else living)[:2]
     )
     if len(pair) != 2:
+        example = worded('species=["A", "B"]', "--species A --species B")
         raise InputError(
-            f"{selection.path}: a phase plane needs two species, as in --species A --species B; "
+            f"{selection.path}: a phase plane needs two species, as in {example}; "
             f"it has {', '.join(selection.names)}"
         )
     return pair[0], pair[1]

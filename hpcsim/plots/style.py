@@ -22,13 +22,24 @@ DPI = 150
 FORMATS = ("png", "pdf", "svg", "jpg")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook knows how to show a plain Figure only once pyplot has been used."""
+        return _drawn(self, "png")
+
+
 def new_figure(
-    rows: int = 1, columns: int = 1, *, panel: tuple[float, float] = (4.8, 3.4), **shared: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    panel: tuple[float, float] = (4.8, 3.4),
+    sharex: bool = False,
+    sharey: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its panels in reading order. `panel` is in inches; `shared` may set `sharex`."""
-    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), dpi=DPI, layout="constrained")
+    """A figure in hpcsim's style, and its panels in reading order. `panel` is in inches."""
+    figure = _Figure(figsize=(panel[0] * columns, panel[1] * rows), dpi=DPI, layout="constrained")
     FigureCanvasAgg(figure)
-    panels = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    panels = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).flat)
     return figure, [tidy(axes) for axes in panels]
 
 
@@ -86,8 +97,13 @@ def write_picture(path: Path, content: bytes) -> Path:
 def save(figure: Figure, path: str | Path) -> Path:
     """Write the figure in the format that its name ends in, making its folder if need be."""
     path = check_target(path)
-    drawn = io.BytesIO()  # so that a failure to draw leaves an older picture whole
+    # Drawn first, so that a failure to draw leaves an older picture whole.
+    return write_picture(path, _drawn(figure, path.suffix[1:].lower()))
+
+
+def _drawn(figure: Figure, form: str) -> bytes:
+    drawn = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(drawn, format=path.suffix[1:].lower())
-    return write_picture(path, drawn.getvalue())
+        figure.savefig(drawn, format=form)
+    return drawn.getvalue()

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsim import catalog, limits
 from hpcsim.errors import InputError
-from hpcsim.messages import BadKey, dotted, shown, suggest
+from hpcsim.messages import BadKey, dotted, option, shown, suggest
 from hpcsim.spec.keys import KeyPath, holds_one_form, split_key, with_keys
 from hpcsim.spec.maps.references import map_names, portable, rename_maps
 from hpcsim.spec.runfile import read_toml
@@ -66,7 +66,7 @@ class Layers:
             raise InputError(f"{label}: {error}") from None
 
     def add_overrides(self, overrides: Mapping[str, Any]) -> None:
-        label = f"{self.source} (--set)"
+        label = f"{self.source} ({option('overrides', flag='--set')})"
         try:
             settings: Settings = []
             for key, value in plain(overrides).items():

@@ -26,7 +26,7 @@ _MOST_NAMED = 20
 
 
 def load_study(
-    source: str | Path | Mapping[str, Any],
+    source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
     default_seed: int | None = None,
@@ -56,7 +56,7 @@ def load_study(
     try:
         study = _build(document, maps, layers.source, declared, default_seed)
     except BadKey as error:
-        raise InputError(f"{layers.origin(error.key)}: {error}") from None
+        raise error.within(layers.origin(error.key)) from None
     return replace(study, warnings=(*layers.warnings, *study.warnings))
 
 
@@ -78,7 +78,7 @@ def study_from_document(
     try:
         return _build(plain(document), maps, source, document.get("parameters", ()))
     except BadKey as error:
-        raise InputError(f"{source}: {error}") from None
+        raise error.within(source) from None
 
 
 def _build(

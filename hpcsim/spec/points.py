@@ -81,11 +81,12 @@ class Points(Sequence[Run]):
                 if (run.model.kind, run.model.names) != (first.kind, first.names):
                     raise BadKey("sweep", "all points must have the same kind, species and groups.")
             except BadKey as error:
-                raise BadKey(error.key, error.problem + self.place(choice)) from None
+                problem = error.problem + self.place(choice)
+                raise BadKey(error.key, problem, error.refused_approach) from None
 
     def check_base(self, run: Run, swept: Mapping[str, Any]) -> None:
         if reason := why_not(run, run.approach):
-            raise BadKey("run.approach", reason)
+            raise BadKey("run.approach", reason, run.approach)
         inputs = (run.model, run.parameters, run.space)
         self.reuse("constants", inputs, lambda: check_constant_rates(run, swept))
         self.used_parameters.update(run.model.parameters)

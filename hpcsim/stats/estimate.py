@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 Array = NDArray[np.float64]
@@ -30,6 +30,22 @@ class Estimate(NamedTuple):
     se: float = math.nan
     low: float = math.nan
     high: float = math.nan
+
+    def __str__(self) -> str:
+        if not 0 < self.se < math.inf:
+            return f"{self.value:.4g}"
+        # One digit of the error, or two if it starts with 1 or 2.
+        places = max(0, -math.floor(math.log10(self.se / 3)))
+        return f"{self.value:.{places}f} ± {self.se:.{places}f}"
+
+    def near(self, value: float, slack: float = 0.0) -> bool:
+        """Within three standard errors of `value`, plus `slack` for that value's own precision."""
+        return bool(abs(self.value - value) <= 3 * self.se + slack)
+
+    def above(self, other: "Estimate | float") -> bool:
+        """Greater than an independent estimate, or an exact number, by two standard errors."""
+        value, se = other[:2] if isinstance(other, Estimate) else (other, 0.0)
+        return bool(self.value - value > 2 * math.hypot(self.se, se))
 
     def named(self, name: str) -> dict[str, float | None]:
         keys = (name, f"{name}_se", f"{name}_low", f"{name}_high")
@@ -53,8 +69,9 @@ def with_error(value: float, se: float, freedom: float = math.inf) -> Estimate:
     return Estimate(float(value), float(se), float(value - half), float(value + half))
 
 
-def mean_of(values: Array) -> Estimate:
+def mean_of(values: ArrayLike) -> Estimate:
     """The mean of independent values, such as one per replicate. NaNs are left out."""
+    values = np.asarray(values, float)
     values = values[np.isfinite(values)]
     if len(values) < 2:
         return Estimate(float(values[0])) if len(values) else Estimate()

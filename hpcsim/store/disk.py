@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import HpcsimError, InputError
+from hpcsim.messages import command, option, worded
 from hpcsim.parallel.files import SharedFile
 from hpcsim.parallel.team import Team
 
@@ -58,8 +59,9 @@ def writing(path: Path) -> Iterator[None]:
             cause = f"the disk is full or a limit is reached ({cause})"
         raise HpcsimError(
             f"cannot write {path}: {cause}. What was saved before is kept: "
-            f"{'make room' if full else 'mend this'}, and run the same command again "
-            "(for `hpcsim run`, with --resume)"
+            f"{'make room' if full else 'mend this'}, and run the same "
+            f"{worded('call', 'command')} again "
+            f"(for {command('run')}, with {option('resume', True)})"
         ) from None
 
 

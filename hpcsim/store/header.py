@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hpcsim import __version__
 from hpcsim.errors import InputError
+from hpcsim.messages import command, worded
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.run import Map, Run
 from hpcsim.store.blocks import slabs
@@ -147,19 +148,22 @@ def write_header(file: h5py.File, plan: Plan, ranks: int) -> None:
 def open_results(path: Path) -> h5py.File:
     """Open a results file to read, or say why it is not one."""
     if not path.is_file():
-        raise InputError(f"{path}: there is no such file. `hpcsim run ... -o {path}` would make it")
+        maker = worded(f'hpcsim.run(..., output="{path}")', f"hpcsim run ... -o {path}")
+        raise InputError(f"{path}: there is no such file. `{maker}` would make it")
     try:
         file = h5py.File(path, "r")
     except PermissionError:
         raise InputError(f"{path}: you have no permission to read it") from None
     except OSError as error:
         cause = f"is damaged ({error})" if h5py.is_hdf5(path) else "is not an HDF5 file"
-        raise InputError(f"{path} {cause}. Give the output of `hpcsim run`") from None
+        raise InputError(f"{path} {cause}. Give the output of {command('run')}") from None
     version = file.attrs.get("format_version") if "run_file" in file.attrs else None
     if version != FORMAT_VERSION:
         file.close()
         if version is None:
-            raise InputError(f"{path} was not written by hpcsim. Give the output of `hpcsim run`")
+            raise InputError(
+                f"{path} was not written by hpcsim. Give the output of {command('run')}"
+            )
         raise InputError(
             f"{path} has format version {version}, and this hpcsim reads {FORMAT_VERSION}. "
             "Upgrade hpcsim"

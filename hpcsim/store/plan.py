@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.spec.study import Study
 from hpcsim.store.work import Member
 
@@ -33,7 +34,8 @@ class Shard(NamedTuple):
         match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
         if not match or not int(match[1]) <= int(match[2]) > 0:
             raise InputError(
-                f"--shard {text}: write I/N, as in 3/8, where I goes from 0 to N - 1 or from 1 to N"
+                f"{option('shard', text)}: write I/N, as in 3/8, "
+                "where I goes from 0 to N - 1 or from 1 to N"
             )
         return cls(int(match[1]) % int(match[2]), int(match[2]))
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -94,13 +95,15 @@ def _open_snapshots(results: Results, member: Member) -> xr.Dataset:
     )
 
 
-def load(path: Name, snapshots: Member | None = None) -> xr.Dataset:
+def load(path: Name, snapshots: tuple[int, int] | None = None) -> xr.Dataset:
     """Open results lazily, with whatever an unfinished campaign has saved so far.
 
     With `snapshots=(point, replicate)`, open that run's snapshots instead, as the variable `state`.
     """
     if snapshots is None:
-        return look_at(path, _open_current)
+        dataset = look_at(path, _open_current)
+        dataset.encoding["source"] = os.path.abspath(os.path.expanduser(path))  # for its snapshots
+        return dataset
     try:
         point, replicate = map(int, snapshots)
     except (TypeError, ValueError):

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
+from hpcsim.messages import option
 from hpcsim.store.disk import Span
 from hpcsim.store.header import open_results, read_plan
 from hpcsim.store.plan import Plan
@@ -63,7 +64,7 @@ def reading(path: Path) -> Iterator[None]:
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(
             f"{path} is damaged or was changed by another program ({error}). "
-            "Restore it from a copy, or run again with --force"
+            f"Restore it from a copy, or run again with {option('force', True)}"
         ) from None
 
 

@@ -3,9 +3,16 @@
 import csv
 import json
 import math
-from collections.abc import Iterator
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TextIO
 
+from hpcsim.errors import InputError
+from hpcsim.messages import option
+from hpcsim.parallel.team import ALONE
+from hpcsim.store import disk
 from hpcsim.store.records import Status
 from hpcsim.store.results import Results
 
@@ -45,10 +52,35 @@ def _rows(results: Results, per_run: bool) -> Iterator[list[Any]]:
                     yield [*run, time, name, density]
 
 
-def write_csv(results: Results, stream: TextIO, *, per_run: bool) -> int:
+def _write_csv(results: Results, stream: TextIO, *, per_run: bool) -> int:
     """Write densities, or each run's ending, and return the number of rows."""
     writer, count = csv.writer(stream, lineterminator="\n"), -1
     for row in _rows(results, per_run):
         writer.writerow(row)
         count += 1
     return count
+
+
+def export_csv(
+    path: Path, output: Path | None, *, per_run: bool, force: bool, warn: Callable[[str], None]
+) -> int:
+    """Write the results in `path` to `output`, whole or not at all, or else to standard output."""
+    with Results(path) as found:
+        if not found.complete:
+            warn(f"{path} is unfinished; this is what it has so far")
+        if output is None:
+            return _write_csv(found, sys.stdout, per_run=per_run)
+        target = disk.check_target(output)
+        if target.exists() and target.samefile(path):
+            raise InputError(f"{output} is the results file itself. Choose another output")
+        if target.exists() and not force:
+            raise InputError(
+                f"{output} exists. Add {option('force', True)} to replace it, "
+                "or choose another name"
+            )
+        draft = target.with_name(f".hpcsim-{os.getpid()}.csv")
+        with disk.writing(output), disk.drafting(draft, ALONE):
+            with open(draft, "w", encoding="utf-8", newline="") as stream:
+                rows = _write_csv(found, stream, per_run=per_run)
+            disk.commit(draft, target)
+    return rows

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 
 from hpcsim.errors import HpcsimError
+from hpcsim.messages import option
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
 from hpcsim.store import disk
@@ -134,7 +135,7 @@ def write_results(
             discard(source)
         raise HpcsimError(
             f"the snapshots in {damaged[0]} were damaged on disk, and are now removed. "
-            "Run again with --resume to compute them anew"
+            f"Run again with {option('resume', True)} to compute them anew"
         )
     with disk.drafting(draft, team):
         disk.copy_into(draft, team.on_first(lay_out), team)

@@ -1,24 +1,46 @@
 """`hpcsim.equilibria`: fixed points, and the values of a parameter at which a species invades."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from hpcsim.errors import InputError
+from hpcsim.spec.run import Map
+from hpcsim.spec.study import Study
 from hpcsim.theory.fixed_points import Face, Flow
-from hpcsim.theory.inputs import Overrides, Source, checked_approach, single_point
+from hpcsim.theory.inputs import checked_approach, single_point
+from hpcsim.types import Equilibria, InvasionScan, Model, Overrides
 
 
+@overload
 def equilibria(
-    model: Source,
-    overrides: Overrides = None,
+    model: Model,
+    overrides: Overrides | None = None,
+    *,
+    approach: str | None = None,
+    vary: str,
+    values: ArrayLike,
+) -> InvasionScan: ...
+@overload
+def equilibria(
+    model: Model,
+    overrides: Overrides | None = None,
     *,
     approach: str | None = None,
     vary: str | None = None,
-    values: Sequence[float] | None = None,
-) -> dict[str, Any]:
+    values: ArrayLike | None = None,
+) -> Equilibria: ...
+def equilibria(
+    model: Model,
+    overrides: Overrides | None = None,
+    *,
+    approach: str | None = None,
+    vary: str | None = None,
+    values: ArrayLike | None = None,
+) -> Equilibria:
     """The fixed points of a model's `ode` or `poisson-ode` limit.
 
     The result holds `approach`, and `equilibria`: for each point its `density` by name,
@@ -33,13 +55,17 @@ def equilibria(
         averaged = single_point(model, overrides).points[0].approach.startswith("poisson")
         approach = "poisson-ode" if averaged else "ode"
 
-    def flow_with(changes: dict[str, float]) -> Flow:
-        study = single_point(model, {**(overrides or {}), **changes}, approach)
-        return Flow(study.points[0], approach)
+    def study_with(changes: dict[str, float]) -> Study:
+        return single_point(model, {**(overrides or {}), **changes}, approach)
 
-    flow = flow_with({})
-    found = [point for face in flow.faces() for point in flow.fixed_points(face)]
-    result = {"approach": approach, "kind": flow.model.kind, "equilibria": found}
+    study = study_with({})
+    flow = Flow(study.points[0], approach)
+    result: Equilibria = {
+        "approach": approach,
+        "kind": flow.model.kind,
+        "equilibria": [point for face in flow.faces() for point in flow.fixed_points(face)],
+        "model": _without_maps(study),
+    }
     if vary is None and values is None:
         return result
     scanned = np.asarray([] if values is None else values, dtype=float).ravel()
@@ -48,7 +74,20 @@ def equilibria(
     ):
         raise InputError("to vary a key, give its name and finite values from low to high.")
     key = vary if "." in vary else f"parameters.{vary}"
-    return result | {"vary": key} | _scan(lambda value: flow_with({key: value}), scanned.tolist())
+    scan = _scan(lambda value: Flow(study_with({key: value}).points[0], approach), scanned.tolist())
+    return cast(InvasionScan, {**result, "vary": key, **scan})
+
+
+def _without_maps(study: Study) -> dict[str, Any]:
+    """As much of the run file as fixes the flow. A well-mixed limit reads no map and no seed."""
+    run, document = study.points[0], study.document
+    return {
+        "model": document["model"],
+        "parameters": {k: v for k, v in run.parameters.items() if not isinstance(v, Map)},
+        "space": {**document.get("space", {}), "shape": list(run.space.shape)},
+        "initial": {run.model.species[0]: 1},
+        "run": {key: value for key, value in document["run"].items() if key != "seed"},
+    }
 
 
 def _invasion_rates(flow: Flow, face: Face) -> dict[str, float]:

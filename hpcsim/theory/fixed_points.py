@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from hpcsim.expressions.operators import divide
 from hpcsim.spec.run import Run
 from hpcsim.theory.limit import constants, limit_of
 from hpcsim.theory.numeric import Formulas
+from hpcsim.types import FixedPoint
 
 Face = tuple[int, ...]  # the species that are present
 Densities = NDArray[np.float64]
@@ -85,7 +86,7 @@ class Flow:
         (best,) = np.nonzero(misfit <= misfit[near].min(axis=1))
         return points[best[np.argsort(misfit[best], kind="stable")[: 20 * size]]]
 
-    def fixed_points(self, face: Face) -> list[dict[str, Any]]:
+    def fixed_points(self, face: Face) -> list[FixedPoint]:
         """The fixed points at which exactly these species are present."""
         size = len(face) - self._shares
 
@@ -96,7 +97,7 @@ class Flow:
             )
 
         options = {"xtol": 1e-14, "ftol": 1e-14, "maxiter": 30 * (size + 1)}
-        found: list[tuple[Densities, dict[str, Any]]] = []
+        found: list[tuple[Densities, FixedPoint]] = []
         for logs in self._starts(face, size) if size else [np.zeros(0)]:
             if size and np.abs(self._imbalance(self._densities(face, logs))).max() > 1e-13:
                 logs = root(log_ratio, logs, method="lm", options=options).x
@@ -168,7 +169,7 @@ class Flow:
             for name, members in (alone | groups).items()
         }
 
-    def _linearised(self, face: Face, point: Densities) -> dict[str, Any]:
+    def _linearised(self, face: Face, point: Densities) -> FixedPoint:
         absent = [index for index in range(self.count) if index not in face]
         within, isolated = self._within(face, point)
         across, linear = self._across(absent, point)
@@ -178,6 +179,7 @@ class Flow:
         noise = 1e-8 * max(
             [*np.abs(eigenvalues), *(self._gross(point)[list(face)] / point[list(face)])], default=0
         )
+        stability: Literal["stable", "unstable", "saddle", "neutral", "singular"]
         if not linear:
             stability = "singular"
         elif (growth > noise).any():

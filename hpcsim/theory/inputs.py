@@ -1,24 +1,20 @@
 """The one run that `compare`, `equilibria` and `transform` work on."""
 
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
 from hpcsim.errors import InputError
 from hpcsim.spec.load import load_study
 from hpcsim.spec.study import Study
-
-Source = str | Path | Mapping[str, Any]
-Overrides = Mapping[str, Any] | None
+from hpcsim.types import Model, Overrides
 
 DETERMINISTIC = ("ode", "pde", "poisson-ode", "poisson-pde")
 
 
 def single_point(
-    model: Source,
-    overrides: Overrides,
+    model: Model,
+    overrides: Overrides | None,
     approach: str | None = None,
-    load: Callable[[Source, Overrides], Study] = load_study,
+    load: Callable[[Model, Overrides | None], Study] = load_study,
 ) -> Study:
     """The study without its sweep, under `approach` if one is given."""
     settings = {"sweep": {}, **(overrides or {})}
@@ -28,7 +24,7 @@ def single_point(
         return load(model, settings)
     except InputError as error:
         # The default approach refuses a start such as 0.5 per site, which densities allow.
-        if "run.approach: lattice" not in str(error):
+        if error.refused_approach != "lattice":
             raise
         return load(model, settings | {"run.approach": "pde"})
 

@@ -3,34 +3,35 @@
 import difflib
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpcsim import catalog
+from hpcsim import catalog, types
 from hpcsim.errors import InputError
 from hpcsim.expressions.algebra import ONE, SIZE, subtract
 from hpcsim.expressions.parse import FUNCTIONS, parse_expression
 from hpcsim.expressions.symbolic import Writer
 from hpcsim.expressions.tokens import tokenize
 from hpcsim.expressions.tree import Expr, Op, Parameter, parameters, rewrite, walk
-from hpcsim.messages import suggest
+from hpcsim.messages import suggest, worded
 from hpcsim.spec.approaches import why_not
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
 from hpcsim.spec.run import Map
-from hpcsim.theory.inputs import DETERMINISTIC, Overrides, Source, checked_approach, single_point
+from hpcsim.theory.inputs import DETERMINISTIC, checked_approach, single_point
 from hpcsim.theory.limit import constants, limit_of, mean_field_rate, poisson_mean
 from hpcsim.theory.numeric import Formulas
 
 
 def transform(
-    source: Source,
-    overrides: Overrides = None,
+    source: types.Model,
+    overrides: types.Overrides | None = None,
     *,
-    species: Sequence[str] | None = None,
+    species: str | Sequence[str] | None = None,
     approach: str | None = None,
-    at: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
+    at: Mapping[str, ArrayLike] | None = None,
+) -> types.Transform:
     """The mean of an expression over Poisson counts, or the equations of a model.
 
     For an expression, `species` names the counts (by default, every name not in `overrides`).
@@ -43,14 +44,23 @@ def transform(
     if _is_model(source):
         if species is not None:
             raise InputError("a model names its own species; give them only with an expression.")
-        return _of_model(source, overrides, checked_approach(approach, DETERMINISTIC), at)
+        approach = checked_approach(approach, DETERMINISTIC)
+        return cast(types.Transform, _of_model(source, overrides, approach, at))
     if approach is not None:
         raise InputError("an approach goes with a run file or a model, not with an expression.")
-    given = {key.removeprefix("parameters."): value for key, value in (overrides or {}).items()}
-    return _of_expression(str(source), species, given, at)
+    return cast(types.Transform, _of_expression(str(source), species, _given(overrides or {}), at))
 
 
-def _is_model(source: Source) -> bool:
+def _given(overrides: types.Overrides) -> dict[str, Any]:
+    """An expression has only parameters, so their bare names will do as well."""
+    given: dict[str, Any] = {}
+    for key, value in overrides.items():
+        is_table = key == "parameters" and isinstance(value, Mapping)
+        given.update(cast(Any, value) if is_table else {key.removeprefix("parameters."): value})
+    return given
+
+
+def _is_model(source: types.Model) -> bool:
     if not isinstance(source, str):
         return True
     misspelt = difflib.get_close_matches(source, catalog.names(), cutoff=0.85)
@@ -84,7 +94,8 @@ def _evaluated(
     for name in needed:
         if isinstance(values.get(name), Map | None):
             name = NEIGHBOURHOOD_SIZE if name == SIZE.name else name
-            raise InputError(f"{name} needs a value, as in --at {name}=2.")
+            example = worded(f'at={{"{name}": 2}}', f"--at {name}=2")
+            raise InputError(f"{name} needs a value, as in {example}.")
     try:
         arrays = np.broadcast_arrays(*(np.asarray(values[name], dtype=float) for name in needed))
     except (TypeError, ValueError):
@@ -124,7 +135,10 @@ def _of_expression(
 
 
 def _of_model(
-    source: Source, overrides: Overrides, approach: str | None, at: Mapping[str, Any] | None
+    source: types.Model,
+    overrides: types.Overrides | None,
+    approach: str | None,
+    at: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     run = single_point(source, overrides, approach).points[0]
     model, particles = run.model, run.model.kind == "particles"

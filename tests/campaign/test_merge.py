@@ -72,5 +72,5 @@ def test_bad_shards_are_refused(folder, tmp_path):
             hpcsim.run(RING, tmp_path / "out.h5", shard=shard)
     with pytest.raises(InputError, match=r"run\.seed"):
         hpcsim.run("hawk-dove", tmp_path / "out.h5", shard="1/2")
-    with pytest.raises(InputError, match='--shard: "1/3" -> "2/3"'):
+    with pytest.raises(InputError, match='shard: "1/3" -> "2/3"'):
         hpcsim.run(RING, folder / "a.h5", shard="2/3", resume=True)

@@ -219,3 +219,33 @@ def test_a_picture_is_replaced_only_by_force(file, tmp_path):
     assert (execute(command), target.read_text()) == (2, "mine")
     assert execute([*command, "--force"]) == 0
     assert "<svg" in target.read_text()
+
+
+def test_a_dataset_is_drawn_as_its_file_is(file):
+    with hpcsim.load(file("sweep")) as data:
+        assert hpcsim.plot(data)._repr_png_() == hpcsim.plot(file("sweep"))._repr_png_()
+        part = data.sel(point=[1], replicate=[2])
+        figure = hpcsim.plot(part, kind="snapshots", times=4, species="dove", point=1)
+        np.testing.assert_array_equal(images(figure)[0], state(file("sweep"), (1, 2))[-1, 1])
+        assert "mu = 2, replicate 2" in words(figure)
+        for lost in data.sel(point=0), data.sel(species=["dove"]), data.drop_vars("end_time"):
+            with pytest.raises(hpcsim.InputError):
+                hpcsim.plot(lost)
+
+
+def test_a_dataset_with_no_file_of_its_own_has_no_snapshots(tmp_path):
+    stale = hpcsim.run("hawk-dove", GRID, tmp_path / "a.h5").load()
+    hpcsim.run("hawk-dove", GRID | {"run.seed": 2}, tmp_path / "a.h5", force=True)
+    for data in stale, hpcsim.run("hawk-dove", GRID):
+        assert images(hpcsim.plot(data)) == []
+        assert "nullcline" in words(hpcsim.plot(data, nullclines=True))
+        with pytest.raises(hpcsim.InputError, match="run with an output"):
+            hpcsim.plot(data, kind="snapshots")
+
+
+def test_an_animation_from_python(file, tmp_path):
+    figure = hpcsim.plot(file("particles"), tmp_path / "a.gif")
+    assert Image.open(tmp_path / "a.gif").n_frames == 5
+    assert "t = 4" in words(figure)
+    with pytest.raises(hpcsim.InputError, match="output="):
+        hpcsim.plot(file("particles"), kind="animation")

@@ -194,7 +194,7 @@ def test_a_fault_names_the_file_that_set_the_key(tmp_path):
     write(tmp_path / "top.toml", 'use = "base.toml"\nspace.shape = [9]')
     with pytest.raises(InputError, match=r"^base.toml \(used by top.toml\): space.radius: must"):
         load_study("top.toml")
-    with pytest.raises(InputError, match=r"^top.toml \(--set\): space.radius"):
+    with pytest.raises(InputError, match=r"^top.toml \(overrides\): space.radius"):
         load_study("top.toml", {"space.radius": "wide"})
 
 

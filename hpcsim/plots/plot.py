@@ -1,0 +1,196 @@
+"""`hpcsim.plot`: the picture of a results file, or of what an analysis returned."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from importlib import import_module
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from matplotlib.figure import Figure
+
+from hpcsim import types
+from hpcsim.errors import InputError
+from hpcsim.messages import option, suggest, worded
+from hpcsim.parallel.world import is_first
+from hpcsim.plots import style
+
+if TYPE_CHECKING:
+    import xarray
+
+Analysis = (
+    Sequence[types.Persistence]
+    | types.Scaling
+    | types.DynamicScaling
+    | types.Spatial
+    | types.Threshold
+    | types.Comparison
+    | types.Equilibria
+)
+
+#: A key that tells each analysis's result from those below it, and the module that draws it.
+_MODULES = {
+    "batches": "threshold",
+    "findings": "comparison",
+    "equilibria": "portrait",
+    "patterns": "spatial",
+    "crossings": "scaling",
+    "critical": "dynamics",
+}
+_OPTIONS = {"persistence": "against", "threshold": "log"}
+
+
+class NothingToDraw(InputError):
+    """An analysis gave no figures."""
+
+
+def plot(
+    results: "types.FilePath | xarray.Dataset | Analysis",
+    output: types.FilePath | None = None,
+    *,
+    kind: types.PlotKind | None = None,
+    species: str | Sequence[str] | None = None,
+    point: int | Sequence[int] | None = None,
+    replicate: int | None = None,
+    times: float | Sequence[float] | None = None,
+    plane: str | None = None,
+    log: bool = False,
+    log_time: bool = False,
+    nullclines: bool = False,
+    fps: float = 10,
+    against: str | Sequence[str] | None = None,
+    force: bool = False,
+) -> Figure:
+    """Draw a results file, a Dataset from `run` or `load`, or the result of an analysis.
+
+    With an `output` the picture is also saved, in place of an existing one only with `force`. An
+    animation needs a .gif, and the figure is then its last frame.
+
+    For results, the options are those of `hpcsim plot`; `plane` cuts 3-D, as in "z=10". Of the
+    analyses, `persistence` takes `against`, one swept key or two, and `threshold` takes `log`.
+    """
+    path = None if output is None else Path(output).expanduser()
+    options: dict[str, Any] = {
+        "kind": kind,
+        "species": _listed(species),
+        "point": _listed(point),
+        "replicate": replicate,
+        "times": _listed(times),
+        "plane": plane,
+        "log": log,
+        "log_time": log_time,
+        "nullclines": nullclines,
+        "fps": None if fps == 10 else fps,
+        "against": _listed(against),
+    }
+    given = {k: v for k, v in options.items() if v is not None and v is not False and v != []}
+    if (module := _analysis(results)) is None:
+        return _of_results(results, path, force, **_only(given, lambda name: name != "against"))
+    _only(given, lambda name: name == _OPTIONS.get(module))
+    target = _target(path, force, style.FORMATS)
+    figure: Figure | None = import_module(f"hpcsim.plots.{module}").figure(results, **given)
+    if figure is None:
+        raise NothingToDraw("there is nothing to draw. The notes of the result say why")
+    if target:
+        style.save(figure, target)
+    return figure
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else [value] if isinstance(value, str | Real) else list(value)
+
+
+def _only(given: dict[str, Any], applies: Callable[[str], bool]) -> dict[str, Any]:
+    for name in given:
+        if not applies(name):
+            raise InputError(f"{name} does not apply to the picture of this result; leave it out")
+    return given
+
+
+def _analysis(results: Any) -> str | None:
+    """The module that draws an analysis's result; None for a file or a Dataset."""
+    if isinstance(results, str | os.PathLike) or hasattr(results, "data_vars"):
+        return None
+    if isinstance(results, Mapping):
+        for key, module in _MODULES.items():
+            if key in results:
+                return module
+    elif isinstance(results, Sequence) and all(
+        isinstance(row, Mapping) and "lost_first" in row for row in results
+    ):
+        return "persistence"
+    raise InputError(
+        "plot takes a results file, a Dataset from run or load, or all that persistence, scaling, "
+        "spatial, threshold, compare or equilibria returned"
+    )
+
+
+def _target(path: Path | None, force: bool, formats: Sequence[str]) -> Path | None:
+    """Where this rank writes. Under MPI all may draw, but only the first saves."""
+    if path is None:
+        return None
+    style.check_target(path, formats)
+    if not is_first():
+        return None
+    if path.exists() and not force:
+        raise InputError(
+            f"{path} exists; add {option('force', True)} to replace it, "
+            f"or name another {worded('output', 'with -o')}"
+        )
+    return path
+
+
+def default_kind(output: Path | None, nullclines: bool) -> types.PlotKind:
+    if output is not None and output.suffix.lower() == ".gif":
+        return "animation"
+    return "phase" if nullclines else "overview"
+
+
+def _of_results(
+    results: Any,
+    path: Path | None,
+    force: bool,
+    kind: str | None = None,
+    species: Sequence[str] = (),
+    point: Sequence[int] = (),
+    replicate: int | None = None,
+    fps: float = 10,
+    **looks: Any,
+) -> Figure:
+    from hpcsim.plots import results as pictures
+    from hpcsim.plots.selection import Selection, file_of
+    from hpcsim.store.read import load
+
+    options = pictures.Options(**looks)
+    kind = kind or default_kind(path, options.nullclines)
+    if kind not in (known := get_args(types.PlotKind)):
+        raise InputError(f"{option('kind', kind)} is no picture. {suggest(str(kind), known)}")
+    for name, given, kinds in [
+        (option("nullclines"), options.nullclines, ["phase"]),
+        (option("log_time"), options.log_time, ["overview", "density"]),
+        (option("times", flag="--time"), options.times, ["overview", "snapshots"]),
+        (option("plane", flag="--slice"), options.plane, ["overview", "snapshots", "animation"]),
+    ]:
+        if given and kind not in kinds:
+            raise InputError(f"{name} goes with {option('kind')} {' or '.join(kinds)}, not {kind}")
+    if not 0.1 <= fps <= 50:
+        raise InputError(f"{option('fps')} {fps:g}: give a number from 0.1 to 50")
+    film = kind == "animation"
+    if film and path is None:
+        raise InputError('an animation is written to a file; add output="NAME.gif"')
+
+    is_file = isinstance(results, str | os.PathLike)
+    with load(results) if is_file else nullcontext(results) as data:
+        target = _target(path, force, ["gif"] if film else style.FORMATS)
+        source = Path(results) if is_file else file_of(data)
+        selection = Selection(source, data, point, replicate, species)
+        if film:
+            figure, content = pictures.animation(selection, options, fps)
+            if target:
+                style.write_picture(target, content)
+        else:
+            figure = getattr(pictures, kind.replace("-", "_"))(selection, options)
+            if target:
+                style.save(figure, target)
+    return figure
