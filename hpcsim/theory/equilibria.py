@@ -81,9 +81,11 @@ def equilibria(
 def _without_maps(study: Study) -> dict[str, Any]:
     """As much of the run file as fixes the flow. A well-mixed limit reads no map and no seed."""
     run, document = study.points[0], study.document
+    parameters = document.get("parameters", {})
+    numbers = {k: v for k, v in parameters.items() if not isinstance(run.parameters[k], Map)}
     return {
         "model": document["model"],
-        "parameters": {k: v for k, v in run.parameters.items() if not isinstance(v, Map)},
+        "parameters": numbers,
         "space": {**document.get("space", {}), "shape": list(run.space.shape)},
         "initial": {run.model.species[0]: 1},
         "run": {key: value for key, value in document["run"].items() if key != "seed"},

@@ -1,5 +1,8 @@
 import numpy as np
+import pytest
 
+import hpcsim
+from hpcsim import catalog
 from hpcsim.plots.portrait import draw_portrait
 from hpcsim.plots.style import new_figure
 from tests.support import point
@@ -21,3 +24,16 @@ def test_three_states_are_drawn_within_their_triangle():
     for nullcline in axes.collections[-2:]:
         assert nullcline.get_paths()[0].vertices.sum(axis=1).max() <= 1
     assert np.isclose(axes.lines[-1].get_xydata(), 1 / 3).all(axis=1).any()
+
+
+@pytest.mark.parametrize("name", catalog.names())
+def test_equilibria_carries_the_model_that_its_portrait_is_drawn_from(name):
+    found = hpcsim.equilibria(name)
+    assert hpcsim.equilibria(found["model"]) == found
+
+
+def test_a_portrait_needs_no_map(tmp_path):
+    np.save(tmp_path / "hawks.npy", np.ones((5, 6), int))
+    found = hpcsim.equilibria("hawk-dove", {"initial": {"hawk": {"file": tmp_path / "hawks.npy"}}})
+    (tmp_path / "hawks.npy").unlink()
+    assert hpcsim.plot(found).axes[0].get_xlabel() == "hawk"

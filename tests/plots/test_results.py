@@ -224,8 +224,8 @@ def test_a_picture_is_replaced_only_by_force(file, tmp_path):
 def test_a_dataset_is_drawn_as_its_file_is(file):
     with hpcsim.load(file("sweep")) as data:
         assert hpcsim.plot(data)._repr_png_() == hpcsim.plot(file("sweep"))._repr_png_()
-        part = data.sel(point=[1], replicate=[2])
-        figure = hpcsim.plot(part, kind="snapshots", times=4, species="dove", point=1)
+        part = data.sel(point=[1], replicate=[2, 0])
+        figure = hpcsim.plot(part, kind="snapshots", times=4, species="dove", replicate=2)
         np.testing.assert_array_equal(images(figure)[0], state(file("sweep"), (1, 2))[-1, 1])
         assert "mu = 2, replicate 2" in words(figure)
         for lost in data.sel(point=0), data.sel(species=["dove"]), data.drop_vars("end_time"):
