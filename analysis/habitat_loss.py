@@ -2,11 +2,9 @@
 
 import argparse
 
-import matplotlib.pyplot as plt
-import numpy as np
-import xarray as xr
+import hpcsim
 
-SPECIES = {"winner": ("winner", "#D55E00"), "loser": ("fugitive", "#0072B2")}
+LABELS = {"winner": "winner", "loser": "fugitive"}
 TITLES = {0: "Seeds fall on usable sites only", 1: "Seeds on destroyed sites are lost"}
 
 
@@ -16,22 +14,20 @@ def main() -> None:
     parser.add_argument("picture", nargs="?", default="habitat-loss.png")
     arguments = parser.parse_args()
 
-    with xr.open_dataset(arguments.results) as results:
+    with hpcsim.load(arguments.results) as results:
         until = float(results.time[-1])
         late = results.density.sel(time=slice(0.8 * until, None)).mean("time")
         wasted = results["parameters.wasted"].values
         destroyed = results["space.habitat.destroyed"].values
-    mean = late.mean("replicate")
-    error = late.std("replicate", ddof=1) / np.sqrt(late.sizes["replicate"])
 
-    figure, panels = plt.subplots(1, 2, figsize=(8, 3), sharey=True, layout="constrained")
+    figure, panels = hpcsim.new_figure(1, 2, panel=(4, 3), sharey=True)
     for axes, (value, title) in zip(panels, TITLES.items(), strict=True):
         points = wasted == value
-        for name, (label, colour) in SPECIES.items():
-            y, bar = (array.sel(species=name).values[points] for array in (mean, error))
-            axes.errorbar(destroyed[points], y, bar, fmt="o-", ms=3, color=colour, label=label)
+        for name, label in LABELS.items():
+            means = [hpcsim.mean_of(runs) for runs in late.sel(species=name).values[points]]
+            y, bar = [mean.value for mean in means], [mean.se for mean in means]
+            axes.errorbar(destroyed[points], y, bar, fmt="o-", ms=3, label=label)
         axes.set(title=title, xlabel="share of habitat destroyed", ylim=(-0.02, 1))
-        axes.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("share of usable sites occupied")
     panels[1].legend(frameon=False)
     figure.savefig(arguments.picture, dpi=100)

@@ -6,8 +6,6 @@ python analysis/persistence.py lifetimes.h5 lifetimes.png
 
 import argparse
 
-import matplotlib.pyplot as plt
-
 import hpcsim
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -17,30 +15,22 @@ args = parser.parse_args()
 
 try:
     points = hpcsim.persistence(args.results)
-except ValueError as problem:
+except hpcsim.InputError as problem:
     parser.error(str(problem))
 
-figure, (curves, lifetimes) = plt.subplots(1, 2, figsize=(8.4, 3.2), layout="constrained")
-for index, point in enumerate(points):
-    sites, curve = point["sites"], point["curve"]
-    colour = plt.cm.viridis(index / len(points))
+for point in points:
     for note in point["notes"]:
-        print(f"{sites} sites: {note}")
-    if curve:
-        time, low, high = curve["time"], curve["low"], curve["high"]
-        curves.step(time, curve["survival"], where="post", color=colour, label=sites)
-        curves.fill_between(time, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
+        print(f"{point['sites']} sites: {note}")
     if point["mean_se"] is not None:
-        # Runs that were alive at the end make the mean a lower bound, which an arrow shows.
-        bound = point["mean_is_lower_bound"]
-        error = 0.3 * point["mean"] if bound else 1.96 * point["mean_se"]
-        lifetimes.errorbar(sites, point["mean"], error, lolims=bound, fmt="o", color=colour)
-        print(f"{sites} sites: {'> ' * bound}{point['mean']:.1f} ± {point['mean_se']:.1f}")
+        # Runs that were alive at the end make the mean a lower bound.
+        bound = "> " * point["mean_is_lower_bound"]
+        print(f"{point['sites']} sites: {bound}{point['mean']:.1f} ± {point['mean_se']:.1f}")
 
 if growth := points[0]["growth"]:
     print(f"growth with size: {growth['law'] or 'undecided'}", *growth["notes"], sep="\n")
 
-curves.set(xlabel="time", ylabel="share of runs surviving", xscale="log", xlim=(1, None))
-curves.legend(title="sites", frameon=False)
-lifetimes.set(xlabel="sites", ylabel="mean lifetime", yscale="log")
-figure.savefig(args.picture, dpi=150)
+try:
+    figure = hpcsim.plot(points)  # a matplotlib Figure, to change as you like
+except hpcsim.InputError as problem:
+    parser.error(str(problem))
+figure.savefig(args.picture)

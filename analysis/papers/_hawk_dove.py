@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray
-from _shared import COLOURS, GREY, Estimate, batch_mean
+from _shared import batch_mean
 
 import hpcsim
+from hpcsim import GREY, PALETTE, Estimate
 
 SPECIES = ("hawk", "dove")
 Overrides = Mapping[str, Any] | None
@@ -53,7 +54,7 @@ def describe(points: list[dict[str, Any]]) -> str:
 
 
 def draw_history(axes: Any, run: xarray.DataArray, title: str, style: str = "-") -> None:
-    for name, colour in zip(SPECIES, COLOURS, strict=False):
+    for name, colour in zip(SPECIES, PALETTE, strict=False):
         axes.plot(run.time, run.sel(species=name), style, color=colour, label=f"{name}s")
     axes.set(title=title, xlabel="time")
     axes.set_ylim(0, None, auto=True)
@@ -71,7 +72,7 @@ def draw_flow(
     grid = np.array(np.meshgrid(*(np.linspace(end / 500, end, 120) for end in top)))
     growth = flow(job, approach, *grid, overrides)
     axes.streamplot(*grid, *(grid * growth), color=GREY, density=0.6, linewidth=0.5, arrowsize=0.6)
-    for rate, colour in zip(growth, COLOURS, strict=False):
+    for rate, colour in zip(growth, PALETTE, strict=False):
         axes.contour(*grid, rate, [0], colors=colour, linestyles="dashed")
     axes.set(title=title, xlabel="hawks", ylabel="doves", xlim=(0, top[0]), ylim=(0, top[1]))
 

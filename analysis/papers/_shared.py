@@ -1,4 +1,4 @@
-"""What the papers' scripts share: options, resumable runs, errors, pictures and the claims table.
+"""What the papers' scripts share: options, resumable runs, pictures and the claims table.
 
 A script makes one `Paper`, marks its functions with `@paper.section`, and calls `paper.main()`.
 """
@@ -7,13 +7,12 @@ import argparse
 import hashlib
 import io
 import json
-import math
 import re
 import time
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib
 import numpy as np
@@ -23,17 +22,13 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 import hpcsim
+from hpcsim import Estimate, mean_of
 
 ROOT = Path(__file__).resolve().parents[2]
-#: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
-GREY = "#6E6E6E"
+#: Small print, as a page shows many panels side by side.
 STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
     "legend.frameon": False,
     "legend.fontsize": 7,
     "lines.linewidth": 1.1,
@@ -42,47 +37,19 @@ STYLE = {
 T = TypeVar("T")
 
 
-class Estimate(NamedTuple):
-    """A value and its standard error, which is 0 for a deterministic result."""
-
-    value: float
-    error: float = 0.0
-
-    def __str__(self) -> str:
-        if not 0 < self.error < math.inf:
-            return f"{self.value:.4g}"
-        # One digit of the error, or two if it starts with 1 or 2.
-        places = max(0, -math.floor(math.log10(self.error / 3)))
-        return f"{self.value:.{places}f} ± {self.error:.{places}f}"
-
-    def near(self, printed: float, slack: float = 0.0) -> bool:
-        """Within three standard errors, plus `slack` for the printed value's own precision."""
-        return bool(abs(self.value - printed) <= 3 * self.error + slack)
-
-    def above(self, other: "Estimate | float") -> bool:
-        """Greater by more than two standard errors of the difference."""
-        value, error = other if isinstance(other, Estimate) else (other, 0.0)
-        return bool(self.value - value > 2 * math.hypot(self.error, error))
-
-
-def mean(values: ArrayLike) -> Estimate:
-    """The mean of independent values, such as one from each replicate."""
-    sample = np.ravel(np.asarray(values, float))
-    error = sample.std(ddof=1) / math.sqrt(sample.size) if sample.size > 1 else 0.0
-    return Estimate(float(sample.mean()), float(error))
-
-
 def batch_mean(series: ArrayLike, batches: int = 10) -> Estimate:
     """The mean of a time series, with the error from batches that must outlast its memory."""
-    return mean([part.mean() for part in np.array_split(np.asarray(series, float), batches)])
+    return mean_of([part.mean() for part in np.array_split(np.asarray(series, float), batches)])
 
 
 def panels(
-    rows: int, columns: int, size: tuple[float, float] = (2.4, 1.9), **options: Any
+    rows: int, columns: int, size: tuple[float, float] = (2.4, 1.9), **shared: bool
 ) -> tuple[Figure, list[Any]]:
-    """A figure and its panels in reading order. `size` is one panel's, in inches."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    """`hpcsim.new_figure` in small print. `size` is one panel's, in inches."""
+    figure, axes = hpcsim.new_figure(rows, columns, panel=size, **shared)
+    for panel in axes:
+        panel.tick_params(labelsize=STYLE["font.size"])
+    return figure, axes
 
 
 def snapshots(data: xarray.Dataset, point: int = 0, replicate: int = 0) -> xarray.DataArray:
@@ -142,7 +109,7 @@ class Paper:
             path.with_suffix(".part").replace(path)
         found = json.loads(path.read_text())
         if found["value"] is None:
-            return Estimate(math.nan, math.nan)
+            return Estimate()
         return Estimate(found["value"], found["value_se"])
 
     def _stem(self, job: str, use: str | None, settings: Mapping[str, Any]) -> Path:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray
-from _shared import COLOURS, GREY, Paper, mean, panels
+from _shared import Paper, panels
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
 import hpcsim
+from hpcsim import GREY, PALETTE, mean_of
 
 Array = NDArray[Any]
 paper = Paper("cantrell-cosner")
@@ -113,7 +114,7 @@ def responses() -> None:
 
     # A smooth intake vanishes at the origin, from whatever direction that is approached.
     total, ends = np.geomspace(1e-4, 100, 61), []
-    for share, colour in zip((0.2, 0.5, 0.8), COLOURS, strict=False):
+    for share, colour in zip((0.2, 0.5, 0.8), PALETTE, strict=False):
         plain, averaged = intake("ratio-dependent", (1 - share) * total, share * total)
         axes[5].semilogx(total, plain, color=colour, ls="--")
         axes[5].semilogx(total, averaged, color=colour)
@@ -145,7 +146,7 @@ def reversal(ax: Any) -> None:
         winners[0] != winners[1],
     )
     data = paper.run("reversal", reduced={"space.shape": [24, 24], "run.replicates": 8})
-    lines = ax.plot(data.time, data.density[0].sel(species="convex").T, color=COLOURS[0], lw=0.4)
+    lines = ax.plot(data.time, data.density[0].sel(species="convex").T, color=PALETTE[0], lw=0.4)
     lines[0].set_label("lattice")
     ax.set(title="reversal of dominance", xlabel="time", ylabel="the convex competitor")
     ax.legend()
@@ -174,9 +175,9 @@ def ratio_dependence(ax: Any) -> None:
     )
     data = paper.run(job, reduced={"space.shape": [32, 32], "run.replicates": 6})
     prey = data.density[0].sel(species="prey")
-    ax.plot(data.time, prey.T, color=COLOURS[0], lw=0.4)
+    ax.plot(data.time, prey.T, color=PALETTE[0], lw=0.4)
     ax.set(title="ratio dependence", xlabel="time", ylabel="prey")
-    level = mean(prey.sel(time=slice(75, None)).mean("time"))
+    level = mean_of(prey.sel(time=slice(75, None)).mean("time"))
     paper.claim(
         "Ratio dependence: mean prey after time 75 in the ODE; its transform; the lattice",
         "joint extinction is removed",
@@ -197,10 +198,10 @@ def foraging(ax: Any) -> None:
     radius = data["space.radius"].values
     areas, deaths = 2 * radius * (radius + 1) + 1, data["parameters.d"].values
     alive = data.extinction_time.sel(species="predator").isnull().values
-    for d, colour in zip(np.unique(deaths), COLOURS, strict=False):
+    for d, colour in zip(np.unique(deaths), PALETTE, strict=False):
         here = deaths == d
-        levels = [mean(row) for row in predators(data)[here]]
-        ax.errorbar(areas[here], *np.transpose(levels), fmt="o", color=colour)
+        levels = [mean_of(row) for row in predators(data)[here]]
+        ax.errorbar(areas[here], *np.transpose(levels)[:2], fmt="o", color=colour)
         # The fixed point of Eq. (4.8), for any |N|.
         n = np.linspace(0.5, 27, 400)
         prey = (d + p["f"] * n) / (p["e"] * p["c"] * n)
@@ -222,8 +223,8 @@ def foraging(ax: Any) -> None:
     settings = {"parameters.d": 0.6, "space.radius": 3, "model.move.predator": "30 * mu"}
     limit = stable_point("foraging", "poisson-ode", settings)["density"]["predator"]
     fast = paper.run("foraging", settings, reduced=reduced)
-    alive, level = fast.extinction_time.sel(species="predator").isnull(), mean(predators(fast))
-    ax.errorbar(25, *level, fmt="s", color=COLOURS[2], mfc="none", ms=5)
+    alive, level = fast.extinction_time.sel(species="predator").isnull(), mean_of(predators(fast))
+    ax.errorbar(25, level.value, level.se, fmt="s", color=PALETTE[2], mfc="none", ms=5)
     paper.claim(
         "The same at d = 0.6 and |N| = 25, with predators that jump at rate 30",
         f"they persist, tending to {limit:.3g}",

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray
-from _shared import COLOURS, GREY, Estimate, Paper, mean, panels, snapshots
+from _shared import Paper, panels, snapshots
 from _succession import critical_dispersal, stopping_step
 from matplotlib.colors import ListedColormap
 
 import hpcsim
+from hpcsim import GREY, PALETTE, Estimate, mean_of
 
 paper = Paper("caswell-etter")
 MODELS = ("facilitation", "inhibition", "tolerance")
@@ -50,7 +51,7 @@ def growth() -> None:
     paper.save(figure, "growth")
 
     rare = (runs["facilitation"].density[0] < 0.25).sum("time")
-    loser, winner = (mean(rare.sel(species=name)) for name in ("loser", "winner"))
+    loser, winner = (mean_of(rare.sel(species=name)) for name in ("loser", "winner"))
     paper.claim(
         "Fig. 2: steps until the loser, and the winner, hold a quarter of the patches",
         "the loser spreads first",
@@ -77,7 +78,7 @@ def by_their_rule(run: xarray.Dataset) -> Estimate:
     shares = run.density.sel(species=list(STATES)).dropna("time").values
     loser, stop = shares[:, 2:].sum(axis=1), stopping_step(shares)
     if stop is None or stop + 100 >= len(loser):
-        return Estimate(0.0) if loser[-1] == 0 else Estimate(np.nan)
+        return Estimate(0.0, 0.0) if loser[-1] == 0 else Estimate()
     rest = loser[stop + 1 :]
     blocks = rest[: len(rest) // 100 * 100].reshape(-1, 100).mean(axis=1)
     return Estimate(blocks[0], blocks.std(ddof=1) if len(blocks) > 1 else np.nan)
@@ -95,7 +96,7 @@ def equilibria() -> None:
     figure, axes = panels(1, 4, (1.9, 2.0), sharey=True)
     lattice, mixed = {}, {}
     for (ax, (key, values)), (model, colour) in product(
-        zip(axes, RANGES.items(), strict=True), zip(MODELS, COLOURS, strict=False)
+        zip(axes, RANGES.items(), strict=True), zip(MODELS, PALETTE, strict=False)
     ):
         sweep = {f"sweep.parameters.{key}": values}
         data = paper.run("equilibria", sweep, reduced={"run.until": 1800}, use=model)
@@ -121,7 +122,7 @@ def equilibria() -> None:
         (a, b) if key == "d2" else (b, a)
         for (_, key), row in lattice.items()
         for a, b in zip(row, row[1:], strict=False)
-        if key != "pd" and np.isfinite([a, b]).all()
+        if key != "pd" and np.isfinite([a.value, a.se, b.value, b.se]).all()
     ]
     against = sum(a.above(b) for a, b in steps)
     paper.claim(
@@ -170,14 +171,14 @@ def transients() -> None:
                 ax.semilogx(data.time[1:], shares[0, 1:, index], style, color=colour, label=label)
             end = shares[:, -500:].mean(axis=1, keepdims=True)
             away = (np.abs(shares - end) > 0.05).any(axis=-1)
-            settled.append(mean([np.flatnonzero(row)[-1] + 1 for row in away]))
+            settled.append(mean_of([np.flatnonzero(row)[-1] + 1 for row in away]))
         ax.set(title=model, xlabel="step")
         kept.append(data.extinction_time.sel(species="loser").isnull().values[0])
         paper.claim(
             f"Fig. {8 + MODELS.index(model)}, {model}: steps to come within 0.05: automaton; map",
             "the automaton is slower",
             listed(settled[::-1]),
-            settled[1].above(settled[0]),
+            settled[1].above(settled[0].value),
         )
     paper.claim(
         f"Figs. 8 to 10: runs that keep the loser for {data.time.values[-1]:g} steps (F; I; T)",
@@ -214,7 +215,7 @@ def critical() -> None:
     fine, ratios = np.geomspace(0.005, 10, 300), {}
     for ax, (rate, model) in zip(axes, product((0.01, 0.1), MODELS), strict=True):
         residents = paper.size([2] if rate == 0.01 else [0.5, 2], [0.25, 0.5, 1, 2, 4, 8])
-        for invader, colour in ("winner", COLOURS[1]), ("loser", COLOURS[0]):
+        for invader, colour in ("winner", PALETTE[1]), ("loser", PALETTE[0]):
             curve = [critical_dispersal(model, invader, d, rate, rate) for d in fine]
             found = [lattice_dispersal(model, invader, d, rate) for d in residents]
             values, order = [e.value for e in found], 1 if invader == "loser" else -1
@@ -249,7 +250,7 @@ def critical() -> None:
                 f"Fig. 11, {name} {model}, d1 = 2: the critical d2, automaton over map",
                 printed,
                 ratio,
-                ratio.above(1) if name == "fast" else Estimate(1).above(ratio),
+                ratio.above(1) if name == "fast" else Estimate(1, 0).above(ratio),
             )
     paper.claim(
         "Fig. 11, facilitation, d1 = 2: the critical d2, automaton over map (slow; fast)",
@@ -270,7 +271,8 @@ def critical() -> None:
     below = round(0.9 * critical_dispersal("tolerance", "loser", 2, 0.01, 0.01), 4)
     settings = {"parameters.pd": 0.01, "parameters.pc": 0.01, "parameters.d2": below}
     data = paper.run("equilibria", settings | {"run.replicates": 3}, use="tolerance").isel(point=0)
-    stopped = mean([by_their_rule(data.sel(replicate=r)).value for r in data.replicate])
+    shares = [by_their_rule(data.sel(replicate=r)).value for r in data.replicate]
+    stopped = mean_of(shares) if np.isfinite(shares).all() else Estimate()
     lost = data.extinction_time.sel(species="loser").values
     paper.claim(
         "Slow tolerance at 0.9 of the map's critical d2: the loser, by their rule",
@@ -288,12 +290,12 @@ def association() -> None:
     figure, axes = panels(1, 4, (1.9, 2.0))
     pictures, frames = panels(3, 3, (2, 2.1))
     gone, last = [], []
-    for row, (model, colour) in enumerate(zip(MODELS, COLOURS, strict=False)):
+    for row, (model, colour) in enumerate(zip(MODELS, PALETTE, strict=False)):
         data = paper.run("association", reduced={"run.replicates": 3}, use=model)
         patterns = hpcsim.spatial(data.attrs["path"], max_distance=60)["patterns"]
         for column, time in enumerate(shown[model]):
             (found,) = (pattern for pattern in patterns if pattern["time"] == time)
-            axes[row].plot(found["distance"], found["tau"], color=COLOURS[3 + column], label=time)
+            axes[row].plot(found["distance"], found["tau"], color=PALETTE[3 + column], label=time)
             landscape(frames[3 * row + column], snapshots(data).sel(time=time), f"{model}, {time}")
         sampled = hpcsim.spatial(data.attrs["path"], times=[20], max_distance=1, pairs=2000)
         axes[row].axhline(sampled["patterns"][0]["tau_significant"][0], color=GREY, ls=":")
@@ -320,7 +322,7 @@ def association() -> None:
         f"Figs. 12 to 14: τ between neighbours after {times[-1]:g} steps (F; I; T)",
         "no pattern: below 0.01",
         listed(map(rounded, last)),
-        all(Estimate(0.01).above(tau) for tau in last),
+        all(Estimate(0.01, 0).above(tau) for tau in last),
     )
 
 

@@ -17,9 +17,10 @@ from _hawk_dove import (
     levels,
     orbit,
 )
-from _shared import COLOURS, Estimate, Paper, batch_mean, mean, panels, snapshots
+from _shared import Paper, batch_mean, panels, snapshots
 
 import hpcsim
+from hpcsim import PALETTE, Estimate, mean_of
 
 paper = Paper("durrett-levin")
 SETTLED = 200  # case 3 has forgotten its start by this time, which is three of its cycles
@@ -42,7 +43,8 @@ def outcome(data: xarray.Dataset, loser: str, point: int = 0) -> tuple[str, np.n
     ends = data.extinction_time.sel(point=point).to_pandas()
     times = {name: ends[name][ends[name] == ends.min(axis=1)].values for name in SPECIES}
     words = [
-        f"{name}s lost at {mean(lost)}" + f" in {len(lost)} of {len(ends)} runs" * (len(ends) > 1)
+        f"{name}s lost at {mean_of(lost)}"
+        + f" in {len(lost)} of {len(ends)} runs" * (len(ends) > 1)
         for name, lost in times.items()
         if len(lost)
     ]
@@ -55,11 +57,11 @@ def could_be(printed: float, times: np.ndarray) -> bool:
     return len(times) > 1 and abs(printed - times.mean()) < 3 * times.std(ddof=1)
 
 
-def swing(run: xarray.DataArray) -> Estimate:
+def standard_deviation(run: xarray.DataArray) -> Estimate:
     """The standard deviation in time of the hawks' density."""
     hawks = run.sel(species="hawk", time=slice(SETTLED, None)).values
     variance = batch_mean((hawks - hawks.mean()) ** 2)
-    return Estimate(variance.value**0.5, variance.error / (2 * variance.value**0.5))
+    return Estimate(variance.value**0.5, variance.se / (2 * variance.value**0.5))
 
 
 @paper.section
@@ -220,8 +222,8 @@ def counts() -> None:
         panel.set(title=f"Fig. 13: {title}", xlabel="hawks", ylabel="doves")
     figure.colorbar(image, ax=axes[1], label="patches")
     for axis in (0, 1):
-        axes[2].plot(usual.sum(axis), color=COLOURS[axis], label=f"{SPECIES[axis]}s")
-        axes[2].plot(printed.sum(axis), "o", color=COLOURS[axis])
+        axes[2].plot(usual.sum(axis), color=PALETTE[axis], label=f"{SPECIES[axis]}s")
+        axes[2].plot(printed.sum(axis), "o", color=PALETTE[axis])
     axes[2].set(title="printed (dots) and ours", xlabel="count", ylabel="patches")
     axes[2].legend()
     paper.save(figure, "counts")
@@ -239,20 +241,25 @@ def oscillations() -> None:
         draw_history(panel, run.sel(time=slice(600)), f"Fig. {title}")
     found = levels(runs[2], SETTLED)
     paper.claim("Lattice, 150² (Fig. 17)", "coexist", both(found), all(x.above(0) for x in found))
-    swings = [swing(run) for run in runs]
-    values, errors = np.transpose(swings)
+    deviations = [standard_deviation(run) for run in runs]
+    values, errors = np.transpose(deviations)[:2]
     sides = lattices().sites.values ** 0.5
     fit, covariance = np.polyfit(
         np.log(sides), np.log(values), 1, w=values / errors, cov="unscaled"
     )
     decay = Estimate(-fit[0], covariance[0, 0] ** 0.5)
-    words = f"{both(swings)}: as side^−({decay})"
-    paper.claim("Hawks' swing on 50², 100², 150² (Figs. 15 to 17)", "falls", words, decay.above(0))
+    words = f"{both(deviations)}: as side^−({decay})"
+    paper.claim(
+        "Hawks' standard deviation on 50², 100², 150² (Figs. 15 to 17)",
+        "falls",
+        words,
+        decay.above(0),
+    )
 
     data = paper.run("case3-nearest", reduced={"run.until": 600})
     draw_history(axes[3], history(data), "Fig. 18: 50², five sites")
-    nearest = [swing(history(data, point)) for point in range(2)]
-    less = all(wide.above(narrow) for wide, narrow in zip(swings, nearest, strict=False))
+    nearest = [standard_deviation(history(data, point)) for point in range(2)]
+    less = all(wide.above(narrow) for wide, narrow in zip(deviations, nearest, strict=False))
     paper.claim("The same on 50², 100² with five sites (Fig. 18)", "less", both(nearest), less)
     paper.claim(
         "Densities on 100² with five sites", "–", both(levels(history(data, 1), SETTLED)), None
@@ -305,8 +312,8 @@ def limits() -> None:
     rates = data["parameters.mu"].values
     found = np.array([levels(history(data, point), 50) for point in range(len(rates))])
     for index, name in enumerate(SPECIES):
-        axes[3].errorbar(rates, *found[:, index].T, fmt="o-", label=f"{name}s")
-        axes[3].axhline(limit[index], color=COLOURS[index], linestyle="dashed")
+        axes[3].errorbar(rates, *found[:, index, :2].T, fmt="o-", label=f"{name}s")
+        axes[3].axhline(limit[index], color=PALETTE[index], linestyle="dashed")
     axes[3].set(title="lattice, and its limit", xlabel="μ", xscale="log", ylim=(0, None))
     axes[3].legend()
     doves = [Estimate(*level) for level in found[:, 1]]
@@ -338,14 +345,14 @@ def large() -> None:
     state = snapshots(data)[-1]
     # Blocks of 256x256 are far wider than a colony, and so are nearly independent.
     blocks = state.values.reshape(2, 8, 256, 8, 256).mean(axis=(2, 4))
-    found = [mean(layer) for layer in blocks]
+    found = [mean_of(layer) for layer in blocks]
     name = f"Lattice, 2048², at time {state.time:g} (Conjecture 3.3)"
     paper.claim(name, "coexist", both(found), all(x.above(0) for x in found))
 
     span = paper.size(16, 100)
     ours = float(np.ptp(run.sel(species="hawk", time=slice(run.time[-1] - span, None)).values))
     hawks = small.sel(species="hawk").values
-    usual = mean(
+    usual = mean_of(
         np.ptp(hawks[: len(hawks) // (span + 1) * (span + 1)].reshape(-1, span + 1), axis=1)
     )
     words = f"{ours:.3f}, against {usual} on 150²"

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray
 from _dual import dual
-from _shared import COLOURS, GREY, Estimate, Paper, mean, panels, snapshots
+from _shared import Paper, panels, snapshots
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 import hpcsim
+from hpcsim import GREY, PALETTE, Estimate, mean_of
 
 Array = NDArray[Any]
 paper = Paper("neuhauser-pacala")
@@ -132,7 +133,7 @@ def late_exponent(times: Array, fields: Array) -> Estimate:
     first = -3 if fields.ndim == 3 else -2
     early, late = unlike(fields)[:, [first, -1]].T
     span = np.log(times[-1] / times[first])
-    spread = mean(late / late.mean() - early / early.mean()).error
+    spread = mean_of(late / late.mean() - early / early.mean()).se
     return Estimate(np.log(late.mean() / early.mean()) / span, spread / span)
 
 
@@ -146,7 +147,7 @@ def theorems() -> None:
     cases.insert(1, ("ring of radius 2", 1, ring(0, 2, 0.1)[1]))
     for name, lam, fields in cases:
         p = 1 / (1 + lam)
-        share, differ = mean([f[-1].mean() for f in fields]), mean(unlike(fields)[:, -1])
+        share, differ = mean_of([f[-1].mean() for f in fields]), mean_of(unlike(fields)[:, -1])
         source = "Theorem 1(a)" if lam == 1 else "Conjectured after (*)"
         paper.claim(
             f"{source}, {name}: product measure at α = 0. The 1's; unlike neighbours",
@@ -154,7 +155,7 @@ def theorems() -> None:
             f"{share}; {differ}",
             share.near(p) and differ.near(2 * p * (1 - p)),
         )
-    on_plane, on_ring = (mean(unlike(run[1])[:, -1]) for run in (plane(0.2), ring(0.2, 2)))
+    on_plane, on_ring = (mean_of(unlike(run[1])[:, -1]) for run in (plane(0.2), ring(0.2, 2)))
     paper.claim(
         "Theorem 1(b): coexistence at α = 0.2. Unlike neighbours on the plane; ring of radius 2",
         "stay above 0",
@@ -166,7 +167,7 @@ def theorems() -> None:
     edges = fields != np.roll(fields, 1, axis=-1)
     theta = edges.mean(axis=-1)
     pairs = (edges & np.roll(edges, 1, axis=-1)).mean(axis=-1) / theta**2
-    before, after = mean(pairs[:, 0]), mean(pairs[:, -2:].mean(axis=1))
+    before, after = mean_of(pairs[:, 0]), mean_of(pairs[:, -2:].mean(axis=1))
     drift = np.abs(theta - theta[:, :1]).max()
     paper.claim(
         "Theorem 2(a): the boundaries keep their density θ. Adjacent boundaries, over θ²",
@@ -179,7 +180,7 @@ def theorems() -> None:
         "Theorem 2(b): nearest neighbours on a ring cluster at α = 0.2",
         "boundaries vanish",
         f"as t to the power {exponent}",
-        Estimate(0).above(exponent),
+        Estimate(0, 0).above(exponent),
     )
 
 
@@ -189,16 +190,16 @@ def segregation() -> None:
     figure, axes = panels(2, 3, (2.4, 2.1))
     shown = dict(zip((0.5, 0.95, 1), axes, strict=False))
     alphas, distances, differ, exponents = (0.5, 0.8, 0.95, 0.99, 1), range(1, 33), [], {}
-    for alpha, colour in zip(alphas, COLOURS, strict=False):
+    for alpha, colour in zip(alphas, PALETTE, strict=False):
         times, fields = plane(alpha)
         if alpha in shown:
-            shown[alpha].imshow(fields[0, -1], cmap=ListedColormap(COLOURS[1::-1]))
+            shown[alpha].imshow(fields[0, -1], cmap=ListedColormap(PALETTE[1::-1]))
             shown[alpha].set_title(f"α = {alpha:g}, t = {times[-1]:g}")
             shown[alpha].axis("off")
-        by_distance = [mean(unlike(fields[:, -1:], d)) for d in distances]
+        by_distance = [mean_of(unlike(fields[:, -1:], d)) for d in distances]
         axes[3].plot(distances, [e.value for e in by_distance], color=colour, label=f"α = {alpha}")
         axes[4].semilogx(times, unlike(fields).mean(axis=0), "o-", color=colour)
-        differ.append(mean(unlike(fields[:, -2:], 2).mean(axis=1)))
+        differ.append(mean_of(unlike(fields[:, -2:], 2).mean(axis=1)))
         exponents[alpha] = late_exponent(times, fields)
     axes[3].set(xlabel="distance", ylabel="unlike pairs", title="plane")
     axes[4].set(xlabel="time", ylabel="unlike neighbours", title="plane")
@@ -217,7 +218,7 @@ def segregation() -> None:
     )
 
     exponents = {}
-    for alpha, colour in zip((0.2, 0.5, 0.8), (COLOURS[5], *COLOURS[:2]), strict=True):
+    for alpha, colour in zip((0.2, 0.5, 0.8), (PALETTE[5], *PALETTE[:2]), strict=True):
         times, fields = ring(alpha, 2)
         share = unlike(fields).mean(axis=0)
         axes[5].loglog(times[1:], share[1:], "o-", color=colour, label=f"α = {alpha}")
@@ -239,14 +240,14 @@ def long_range(ax: Any) -> None:
     (limit,) = (point["density"]["one"] for point in fixed if point["stability"] == "stable")
     sizes = (2 * data["space.radius"].values + 1) ** 2 - 1
     late = data.density.sel(species="one", time=slice(100, None)).mean("time").values
-    shares = [mean(row) for row in late]
-    ax.errorbar(1 / sizes, *np.transpose(shares), fmt="o", label="lattice")
+    shares = [mean_of(row) for row in late]
+    ax.errorbar(1 / sizes, *np.transpose(shares)[:2], fmt="o", label="lattice")
     ax.axhline(limit, color=GREY, ls="--", label="mean field")
     ax.set(xlabel="1 / neighbours", ylabel="share of 1's", title="long range", xlim=(0, None))
     ax.legend(loc="lower left")
     # The gap is linear in 1 / N only at the largest radii. Each replicate gives its own intercept,
     # as the radii share their seeds.
-    intercept = mean(np.polyfit(1 / sizes[-2:], late[-2:], 1)[1])
+    intercept = mean_of(np.polyfit(1 / sizes[-2:], late[-2:], 1)[1])
     paper.claim(
         "(*): the 1's at λ = 1.5, α = 0.5, with radius 1, 2, 4, 8",
         f"tend to {limit:.4g}",
@@ -255,7 +256,7 @@ def long_range(ax: Any) -> None:
     )
     fields = ones(data, len(sizes) - 1)
     share = fields.mean(axis=(2, 3))
-    ratio = mean(unlike(fields) / (2 * share * (1 - share)))
+    ratio = mean_of(unlike(fields) / (2 * share * (1 - share)))
     paper.claim(
         "(*): unlike neighbours at radius 8, over those of product measure",
         "close to 1 (we ask for 1%)",
@@ -267,25 +268,25 @@ def long_range(ax: Any) -> None:
 def duality(ax: Any) -> None:
     samples, scores, wrong = paper.size(50_000, 400_000), [], []
     for colour, (alpha, start) in zip(
-        COLOURS,
+        PALETTE,
         [(0.0, [(2, 0), (3, 1)]), (0.5, [(1, 0), (2, 1), (3, 0)]), (0.9, [(2, 0), (2, 1)])],
         strict=False,
     ):
         data = paper.run("duality", alike(alpha), reduced={"run.replicates": 16})
         times, fields = snapshots(data).time.values, ones(data)
         odd = sum(np.roll(fields[:, :, y], -x, axis=-1).astype(int) for y, x in start) % 2
-        forward = np.array([mean(column) for column in odd.mean(axis=-1).T])
+        forward = np.array([mean_of(column) for column in odd.mean(axis=-1).T])
 
         # The second dual has the wrong alpha, to show that the test can fail.
         for value, found in (alpha + 0.1, wrong), (alpha, scores):
             rng = random.Random(1)
             paths = (dual(start, value, fields.shape[2:], times, rng) for _ in range(samples))
             odd = np.array([[sum(y < 3 for y, _ in sites) % 2 for sites in path] for path in paths])
-            backward = np.array([mean(column) for column in odd.T])
+            backward = np.array([mean_of(column) for column in odd.T])
             errors = np.hypot(forward[:, 1], backward[:, 1])
             found.extend(np.abs(forward[:, 0] - backward[:, 0]) / errors)
         ax.plot(times, forward[:, 0], color=colour, label=f"α = {alpha:g}")
-        ax.errorbar(times, *backward.T, fmt="o", color=colour)
+        ax.errorbar(times, *backward.T[:2], fmt="o", color=colour)
         paper.claim(
             f"Eq. (3.4), α = {alpha:g}, {len(start)} sites in B: forward; dual, at t = 1",
             "equal",
@@ -308,7 +309,7 @@ def founders(ax: Any) -> None:
     data = paper.run("founders", reduced=small | band)
     scattered = paper.run("founders", {"initial": {"one": 0.25}}, reduced=small)
     alphas = data["parameters.alpha21"].values
-    for point, (alpha, colour) in enumerate(zip(alphas, COLOURS, strict=False)):
+    for point, (alpha, colour) in enumerate(zip(alphas, PALETTE, strict=False)):
         share = data.density.sel(species="one")[point]
         lines = ax.plot(data.time / 1000, share.T, color=colour, lw=0.5)
         lines[0].set_label(f"α21 = {alpha:g}")

@@ -13,8 +13,10 @@ from _hawk_dove import (
     levels,
     orbit,
 )
-from _shared import GREY, Estimate, Paper, mean, panels, snapshots
+from _shared import Paper, panels, snapshots
 from matplotlib.colors import LogNorm
+
+from hpcsim import GREY, Estimate, mean_of
 
 paper = Paper("seri-shnerb")
 STARTS = ((0.1, 10), (0.05, 1), (1, 3), (3, 9), (5, 10))
@@ -27,7 +29,7 @@ def peaks(values: np.ndarray) -> int:
 def lifetimes(data: xarray.Dataset) -> list[Estimate]:
     """The mean time to the first loss at each point, counting a survivor as lost at the end."""
     times = data.extinction_time.min("species").fillna(float(data.time[-1]))
-    return [mean(row) for row in times.values]
+    return [mean_of(row) for row in times.values]
 
 
 def has_peak(row: list[Estimate]) -> bool:
@@ -88,12 +90,12 @@ def discrete() -> None:
     axes[1].plot(*run.values[::3].T, "k.")
     axes[1].set(title="Fig. 5: its orbit", xlabel="hawks", ylabel="doves")
     top = smooth.sel(species="hawk").values.argmax()
-    ours = mean(data.density.sel(point=0, species="hawk").values[:, top])
+    ours = mean_of(data.density.sel(point=0, species="hawk").values[:, top])
     expected = float(smooth[top, 0])
     name = "One patch (Fig. 5): hawks at the ODE's peak"
     paper.claim(name, f"near the ODE's {expected:.0f}", ours, ours.near(expected))
     ends = data.extinction_time.sel(point=0, species="hawk").dropna("replicate")
-    words = f"at {mean(ends)}, in {len(ends)} of {data.sizes['replicate']} runs"
+    words = f"at {mean_of(ends)}, in {len(ends)} of {data.sizes['replicate']} runs"
     paper.claim("Its hawks", "die out", words, len(ends) == data.sizes["replicate"])
 
     run = history(paper.run("hundred-patches", reduced={"run.until": 1000}))
@@ -110,7 +112,7 @@ def window() -> None:
     figure, axes = panels(1, 3, (3.0, 2.2))
     data = paper.run("lifetimes", reduced={"run.replicates": 30})
     kappas, found = data["parameters.kappa"].values, lifetimes(data)
-    axes[0].errorbar(kappas, *np.transpose(found), fmt="s-")
+    axes[0].errorbar(kappas, *np.transpose(found)[:2], fmt="s-")
     axes[0].set(
         title="Fig. 7: μ = 1", xlabel="κ", ylabel="mean lifetime", xscale="log", yscale="log"
     )
@@ -119,7 +121,7 @@ def window() -> None:
 
     data = paper.run("window", reduced={"run.replicates": 24, "run.until": 1000})
     kappas, rates = (np.unique(data[f"parameters.{name}"]) for name in ("kappa", "mu"))
-    tables = np.reshape(lifetimes(data), (2, len(kappas), len(rates), 2))
+    tables = np.reshape(lifetimes(data), (2, len(kappas), len(rates), -1))
     peaked = []
     shades = LogNorm(tables[..., 0].min(), float(data.time[-1]))
     for panel, table, name in zip(axes[1:], tables, ("with self", "without self"), strict=True):
