@@ -49,7 +49,7 @@ setup: $(VENV)/.has-test ## install hpcsim, MPI and the test tools
 
 demo: $(VENV)/.has-mpich ## run hawk-dove on two ranks, and draw .out/demo.png
 	@mkdir -p $(OUT)
-	$(MPIEXEC) -n 2 $(BIN)/hpcsim run hawk-dove -o $(OUT)/demo.h5 --force
+	$(MPIEXEC) -n 2 $(BIN)/hpcsim run hawk-dove --set run.method=split -o $(OUT)/demo.h5 --force
 	$(BIN)/hpcsim plot $(OUT)/demo.h5 -o $(OUT)/demo.png --force
 
 test: test-serial test-mpi ## the tests, on one process and then on real ranks

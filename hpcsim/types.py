@@ -31,6 +31,7 @@ class Check(TypedDict):
     kind: str
     species: tuple[str, ...]
     approach: str
+    method: str | None
     approaches: list[str]
     shape: tuple[int, ...]
     sites: int

@@ -17,7 +17,7 @@ from hpcsim.messages import command, option, suggest
 from hpcsim.spec.rules import build_model
 from hpcsim.stats.estimate import Array
 from hpcsim.store.read import load
-from hpcsim.store.records import FINISHED, Status
+from hpcsim.store.records import Status, is_finished
 from hpcsim.types import FilePath
 
 Source = FilePath | xarray.Dataset
@@ -87,7 +87,7 @@ class Ensemble:
         self.status, self.ends, self.losses = (
             self.data[name].values for name in ("status", "end_time", "extinction_time")
         )
-        self.all_unfinished = int(np.count_nonzero(~np.isin(self.status, FINISHED)))
+        self.all_unfinished = int(np.count_nonzero(~is_finished(self.status)))
 
     def _column(self, name: str) -> list[Any]:
         values = self.data[name].values.tolist()
@@ -151,7 +151,7 @@ class Ensemble:
             )
 
     def unfinished(self, point: int) -> int:
-        return int(np.count_nonzero(~np.isin(self.status[point], FINISHED)))
+        return int(np.count_nonzero(~is_finished(self.status[point])))
 
     def unfinished_note(self, partial: bool) -> str:
         failed = np.count_nonzero(self.status == Status.FAILED)
@@ -177,7 +177,7 @@ class Ensemble:
         columns = [self.index(name) for name in names]
         losses = self.losses[point][:, columns]
         ends = self.ends[point].copy()
-        finished = np.isin(self.status[point], FINISHED)
+        finished = is_finished(self.status[point])
         losses[~finished] = np.nan
         # A run that has not ended is no death. It is known to be alive at its last such output.
         for run in np.flatnonzero(~finished & np.isfinite(ends)):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.campaign.advice import method_advice
 from hpcsim.campaign.output import Output
 from hpcsim.campaign.queue import count_groups
 from hpcsim.campaign.stopping import Stopper
@@ -22,7 +23,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.spec.load import load_study
 from hpcsim.spec.study import Study
 from hpcsim.store.plan import Plan, Shard
-from hpcsim.store.records import Record
+from hpcsim.store.records import Records, is_finished
 from hpcsim.store.results import Results
 from hpcsim.store.saver import Saver
 
@@ -47,7 +48,7 @@ class Outcome:
     plan: Plan
     finished: int  # runs in the output, those of earlier attempts included
     stop_reason: str | None  # None if all are finished
-    records: list[Record] = field(default_factory=list)  # if there is no output file
+    records: list[Records] = field(default_factory=list)  # if there is no output file
     nothing_to_do: bool = False
 
 
@@ -109,11 +110,13 @@ def _same_file(first: str | os.PathLike[str], second: Path) -> bool:
 
 def _check_memory(plan: Plan, team: Team, groups: int) -> None:
     """Refuse at once, rather than when the sweep reaches its largest lattice."""
-    run = max(plan.study.points, key=lambda run: run.space.sites)
+    run = max(map(plan.point, range(plan.shape[0])), key=lambda run: run.space.sites)
     try:
         require_memory(run, team, memory_needed(run, team.size // groups))
     except InputError as error:
-        hint = f" With {option('ranks_per_run')}, several ranks share one lattice." * (groups > 1)
+        hint = f" With {option('ranks_per_run')}, several ranks share one lattice." * (
+            groups > 1 and run.method != "serial"
+        )
         raise InputError(f"{plan.study.source}: {error}{hint}") from None
 
 
@@ -133,6 +136,9 @@ def _work(
         _check_memory(plan, team, groups)
     except InputError as error:
         return WorkOutcome(error)
+    if team.rank == 0:
+        for advice in method_advice(plan, team.size, groups):
+            request.warn(advice)
     with team.split(groups) as group:
         return Workers(
             plan,
@@ -151,7 +157,8 @@ def _in_memory(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Ou
     outcome = _work(request, plan, pending, team, stopper)
     if outcome.failure is not None:
         raise outcome.failure
-    return Outcome(plan, len(outcome.records), outcome.stop_reason, outcome.records)
+    finished = sum(int(is_finished(batch.table["status"]).sum()) for batch in outcome.records)
+    return Outcome(plan, finished, outcome.stop_reason, outcome.records)
 
 
 def _end_in_failure(output: Output, outcome: WorkOutcome, team: Team) -> HpcsimError:

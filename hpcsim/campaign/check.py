@@ -44,6 +44,7 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         "kind": first.model.kind,
         "species": first.model.names,
         "approach": first.approach,
+        "method": first.method,
         "approaches": [approach for approach in APPROACHES if not why_not(first, approach)],
         "shape": first.space.shape,
         "sites": first.space.sites,

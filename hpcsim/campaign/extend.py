@@ -12,7 +12,7 @@ from hpcsim.messages import option
 from hpcsim.spec.run import Run
 from hpcsim.store.changes import Change, changes, listed
 from hpcsim.store.plan import Plan, common_start
-from hpcsim.store.records import Record, Status
+from hpcsim.store.records import Records, Status
 from hpcsim.store.results import Frames, Results
 from hpcsim.store.work import Member
 
@@ -36,6 +36,8 @@ def _allowed(change: Change, old: Plan, new: Plan) -> bool:
         return all(before.until <= after.until for before, after in _pairs(old, new))
     if change.key == "run.max_count":
         return all(before.max_count <= after.max_count for before, after in _pairs(old, new))
+    if change.key == "run.method":
+        return list(old.methods) == list(new.methods)
     if change.key == "run.replicates":
         return new.shape[1] == old.shape[1] or (new.shape[1] > old.shape[1] and not new.shard)
     return change.key.startswith("output.") and all(_same_past(*p) for p in _pairs(old, new))
@@ -63,33 +65,43 @@ def starts_over(old: Plan, new: Plan) -> bool:
     return not all(_same_past(*pair) for pair in _pairs(old, new))
 
 
-def carry_records(old: Results, new: Plan) -> Iterator[Record]:
+def carry_records(old: Results, new: Plan) -> Iterator[Records]:
     """The old records as the new plan would have them so far."""
-    point = -1
-    for record in old.records():
-        member = old.plan.member(record.run)
-        if member[0] != point:
-            point = member[0]
-            before, after = old.plan.study.points[point], new.study.points[point]
-            shared = after.times[: common_start(before.times, after.times)]
-            columns = old.plan.times.searchsorted(shared)
-            # The first output that is wanted now and was not taken then.
-            horizon = min(
-                (b[n] for a, b in _schedules(before, after) if (n := common_start(a, b)) < len(b)),
-                default=math.inf,
-            )
-        end, status = record.end_time, record.status
-        if horizon < end:
-            continue
-        rows = record.density[columns[: columns.searchsorted(len(record.density))]]
-        if (
-            horizon == end
-            or (status == Status.REACHED_UNTIL and end < after.until)
-            or (status == Status.STOPPED_BY_EXTINCTION and shared[len(rows) - 1] != end)
-        ):
-            status = Status.UNFINISHED
-        density = new.on_time_axis(after.times, rows)
-        yield record._replace(run=new.run_of(member), status=status, density=density)
+    replicates = old.plan.shape[1]
+    for batch in old.records():
+        rest: Records | None = batch
+        while rest is not None:
+            point = int(rest.table["run"][0]) // replicates
+            records, rest = rest.split((point + 1) * replicates)
+            assert records is not None
+            if carried := _carry_point(records, old.plan, new, point):
+                carried.table["run"] += point * (new.shape[1] - replicates)
+                yield carried
+
+
+def _carry_point(records: Records, old: Plan, new: Plan, point: int) -> Records | None:
+    before, after = old.study.points[point], new.study.points[point]
+    shared = after.times[: common_start(before.times, after.times)]
+    columns = old.times.searchsorted(shared)
+    # The first output that is wanted now and was not taken then.
+    horizon = min(
+        (b[n] for a, b in _schedules(before, after) if (n := common_start(a, b)) < len(b)),
+        default=math.inf,
+    )
+    records = records.take(np.flatnonzero(records.table["end_time"] <= horizon))
+    if not len(records.table):
+        return None
+    table = records.table.copy()
+    table["rows"] = rows = columns.searchsorted(table["rows"])
+    end, status = table["end_time"], table["status"]
+    status[
+        (end == horizon)
+        | ((status == Status.REACHED_UNTIL) & (end < after.until))
+        | ((status == Status.STOPPED_BY_EXTINCTION) & (shared[rows - 1] != end))
+    ] = Status.UNFINISHED
+    within = np.arange(rows.sum()) - np.repeat(np.cumsum(rows) - rows, rows)
+    density = records.density[np.repeat(records.starts, rows) + columns[within]]
+    return new.on_time_axis(after.times, Records(table, density))
 
 
 def carry_snapshots(old: Results, new: Plan) -> dict[Member, list[Frames]]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from hpcsim.campaign.output import Output
@@ -10,8 +11,9 @@ from hpcsim.errors import InputError
 from hpcsim.messages import option, worded
 from hpcsim.parallel.team import ALONE
 from hpcsim.store.changes import changes, listed
+from hpcsim.store.journal import Journal, Journals
 from hpcsim.store.plan import Plan, Shard
-from hpcsim.store.records import Journal, Journals, Record
+from hpcsim.store.records import Records, furthest
 from hpcsim.store.results import Results
 from hpcsim.store.write import Contents
 
@@ -47,13 +49,15 @@ def _survey(paths: Sequence[Path], partial: bool) -> tuple[Plan, list[Plan], int
                 problems.append(f"{path} is foreign: it differs from {first} in\n{listed(found)}")
             elif plan.shard.total != model.shard.total:
                 problems.append(f"{path} is foreign: it is shard {plan.shard}, of another split")
+            elif plan.methods != model.methods:
+                problems.append(f"{path} is foreign: it was run by another method than {first}")
             elif header[2] != usual[2]:
                 problems.append(f"{path} is foreign: hpcsim {header[2]} wrote it, not {usual[2]}")
             elif plan.shard in seen:
                 problems.append(f"{path} is a duplicate: {seen[plan.shard]} is shard {plan.shard}")
             else:
                 seen[plan.shard] = path
-                plans.append(Plan(model.study, plan.shard, plan.token))
+                plans.append(replace(plan, study=model.study))
                 ranks = max(ranks, int(results.file.attrs["ranks"]))
                 if not (results.complete or partial):
                     remedy = worded("run it with resume=True", "--resume it")
@@ -66,7 +70,7 @@ def _survey(paths: Sequence[Path], partial: bool) -> tuple[Plan, list[Plan], int
             f"{option('partial', True)} accepts incomplete ones."
         )
         raise InputError("\n".join(["cannot merge:", *problems, remedy]))
-    return Plan(model.study), plans, ranks
+    return Plan(model.study, stored_methods=model.methods), plans, ranks
 
 
 def merge_shards(
@@ -88,15 +92,15 @@ def merge_shards(
                 snapshots.update(results.snapshots())
                 states.update(results.final_states())
 
-        def records() -> Iterator[Record]:
+        def records() -> Iterator[Records]:
             """Through a journal, as an array may have more shards than a process may open."""
             scratch = output.work.draft("merged")
             with closing(Journal(scratch)) as journal:
                 for path, own in zip(paths, plans, strict=True):
                     with Results(path, own) as results:
-                        for record in results.records():
-                            journal.append(record)
+                        for batch in results.records():
+                            journal.append(batch)
             if scratch.exists():
-                yield from Journals([scratch], plan.runs, len(plan.names))
+                yield from furthest(Journals([scratch], len(plan.names)))
 
         return output.write(plan, Contents(records(), snapshots, states), ranks), plan.runs

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,10 +15,12 @@ from hpcsim.campaign import extend
 from hpcsim.errors import InputError
 from hpcsim.messages import option
 from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Method
 from hpcsim.store import disk
+from hpcsim.store.header import FORMAT_VERSION
 from hpcsim.store.lock import Lock
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import FINISHED, Status
+from hpcsim.store.records import Status, is_finished
 from hpcsim.store.results import Results, count_frames
 from hpcsim.store.saver import Begun
 from hpcsim.store.work import Member, Work, discard, work_root
@@ -58,7 +60,8 @@ class Output:
         """Make the file hold `plan`, with all the earlier results that belong in it."""
         exists = self._team.on_first(self.path.exists)
         if exists and resume:
-            token, extends = self._team.on_first(lambda: self._examine(plan))
+            token, methods, extends = self._team.on_first(lambda: self._examine(plan))
+            plan = replace(plan, stored_methods=methods)
             self._adopt(plan if extends else replace(plan, token=token))
             self._extended = extends
             if extends:
@@ -75,14 +78,16 @@ class Output:
         if not self.replaces:
             self._team.on_first(self.work.remove_others)
 
-    def _examine(self, plan: Plan) -> tuple[str, bool]:
+    def _examine(self, plan: Plan) -> tuple[str, Sequence[Method | None], bool]:
         with Results(self.path) as old:
             extends = extend.check_resume(self.name, old.plan, plan)
             if (version := old.file.attrs["hpcsim_version"]) != __version__:
                 self._warn(f"{self.name} was begun by hpcsim {version}, and this is {__version__}")
             if extends and extend.starts_over(old.plan, plan):
                 self._warn("the output times move with run.until, so runs start again from time 0")
-            return old.plan.token, extends
+            # Unfinished work in an earlier format is carried over just as extended work is.
+            earlier = old.file.attrs["format_version"] < FORMAT_VERSION and not old.complete
+            return old.plan.token, old.plan.methods, extends or bool(earlier)
 
     def _adopt(self, plan: Plan) -> None:
         self.plan = replace(plan, token=self._team.broadcast(plan.token))
@@ -104,7 +109,7 @@ class Output:
         self.work.remove_others()
         self.work.remove()
         with Results(self.path, self.plan) as results:
-            return int(np.isin(results.status, FINISHED).sum())
+            return int(is_finished(results.status).sum())
 
     def _replace(self, contents: Contents, ranks: int = 0) -> None:
         if self._team.rank == 0:  # ranks on other nodes may also have the old file's maps open
@@ -155,11 +160,13 @@ class Output:
 
         def look() -> tuple[NDArray[np.int64], dict[Member, Begun], int, bool]:
             with Results(self.path, self.plan) as results:
-                status = results.status
-                runs = np.arange(self.plan.runs)[self.plan.own]
-                runs = runs[~np.isin(status[runs], FINISHED)]
+                status, own = results.status[self.plan.own], self.plan.own_runs
+                runs = np.flatnonzero(status <= Status.UNFINISHED.value)
                 # Runs that failed go last, or they would end every attempt before the others ran.
-                runs = runs[np.argsort(status[runs] == Status.FAILED, kind="stable")]
+                if len(failed := np.flatnonzero(status == Status.FAILED.value)):
+                    runs = np.append(runs, failed)
+                runs *= own.step
+                runs += own.start
                 begun = {
                     member: Begun(serials, count_frames(results.frames(member)))
                     for member, serials in self.work.checkpoints().items()
@@ -201,7 +208,7 @@ class Output:
             def look() -> tuple[int, bool, bool]:
                 self.forget_replaced()
                 results = stack.enter_context(Results(self.path, self.plan))
-                finished = np.isin(results.status[self.plan.own], FINISHED)
+                finished = is_finished(results.status[self.plan.own])
                 complete = bool(finished.all())
                 contents.records, contents.snapshots = results.records(), results.snapshots()
                 states = results.final_states if complete else results.stored_checkpoints

@@ -11,11 +11,13 @@ from hpcsim.parallel.team import Team
 from hpcsim.store.plan import Plan
 
 _BATCH_SECONDS = 0.2  # long enough to hide a request, and short enough to finish together
-_SITES_PER_RANK = 4096  # with fewer, a rank would spend its time on halos
+SITES_PER_RANK = 4096  # with fewer, a rank would spend its time on halos
 
 
 def count_groups(plan: Plan, pending: int, ranks: int, ranks_per_run: int | None) -> int:
     """How many runs go on at once. Ranks that are left over join the groups."""
+    if set(plan.methods) == {"serial"}:
+        return min(ranks, pending)
     if ranks_per_run is not None:
         return max(1, ranks // ranks_per_run)
     if plan.runs == 1:
@@ -26,7 +28,7 @@ def count_groups(plan: Plan, pending: int, ranks: int, ranks_per_run: int | None
     sites = max(
         run.space.sites if run.approach.endswith(("lattice", "pde")) else 1 for run in points
     )
-    return max(1, pending, ranks // max(1, sites // _SITES_PER_RANK))
+    return max(1, pending, ranks // max(1, sites // SITES_PER_RANK))
 
 
 class Queue:
@@ -46,22 +48,25 @@ class Queue:
         self.finished += finished
         start = self._dealt
         fair = max(1, (len(self._pending) - start) // (4 * self._groups))
-        points = self._pending[start : start + min(wanted, fair)] // self._replicates
-        if len(points):
-            other = np.flatnonzero(points != point)
-            self._dealt += max(1, int(other[0])) if len(other) else len(points)
+        runs = self._pending[start : start + min(wanted, fair)]
+        if len(runs):
+            # Runs that failed before are listed last, and a batch must be in order.
+            other = np.flatnonzero(
+                (runs // self._replicates != point) | (np.diff(runs, prepend=0) < 0)
+            )
+            self._dealt += max(1, int(other[0])) if len(other) else len(runs)
         return start, self._dealt
 
-    def __iter__(self) -> Iterator[int]:
-        """This group's runs. Collective over the group."""
+    def __iter__(self) -> Iterator[NDArray[np.int64]]:
+        """This group's runs, in batches of one point. Collective over the group."""
         finished, point, wanted = 0, -1, 1
         while True:
             batch = self.dispatcher.ask(finished, point, wanted) if self._group.rank == 0 else None
-            runs = self._pending[slice(*self._group.broadcast(batch))].tolist()  # type: ignore[misc]
-            if not runs:
+            runs = self._pending[slice(*self._group.broadcast(batch))]  # type: ignore[misc]
+            if not len(runs):
                 return
             began = time.monotonic()
-            yield from runs
-            finished, point = len(runs), runs[0] // self._replicates
+            yield runs
+            finished, point = len(runs), int(runs[0]) // self._replicates
             pace = _BATCH_SECONDS / max(time.monotonic() - began, 1e-6)
             wanted = max(1, int(finished * min(pace, 8)))

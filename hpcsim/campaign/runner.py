@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable
-from operator import itemgetter
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.base import Engine, Saved
+from hpcsim.engines.base import Engine, Saved, WholeRuns
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import ModelError
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
 from hpcsim.store.plan import Plan, common_start
-from hpcsim.store.records import COUNTERS, Record, Status
+from hpcsim.store.records import COUNTERS, MOST_RUNS, UNKNOWN, Records, Status, record_type
 from hpcsim.store.saver import Saver
 
 #: A finished run keeps its state, for extending `until`, if it took this long. A shorter one is
@@ -24,7 +23,6 @@ KEEP_SECONDS = 1.0
 _KEEP_SECONDS_PER_MB = 60.0  # and for one run among many, so that states do not swamp the file
 _FIRST_REPORT_SECONDS = 10.0  # densities are then saved for `info` and `plot`, ever more rarely
 _NO_WORK = dict.fromkeys(COUNTERS, 0.0)
-_STORED = itemgetter(*COUNTERS)
 
 
 def snapshot_dtype(run: Run, block: NDArray[Any]) -> Any:
@@ -49,8 +47,11 @@ class Runner:
         self._must_stop, self._warn = must_stop, warn
         self._interval = 60 * plan.study.checkpoint_minutes
         self._scratch = np.empty((1, len(plan.names)))
+        self._begun = [plan.run_of(member) for member in saver.begun] if saver else []
+        self._record_type = record_type(len(plan.names))
         self._point = -1
-        self.records: list[Record] = []
+        self.records: list[Records] = []
+        self.number = 0  # of the latest run
         self.busy = False
         self.furthest = -math.inf  # the latest time that any of this runner's results reach
 
@@ -60,10 +61,10 @@ class Runner:
 
     def prepare(self, number: int) -> None:
         """Have an engine for a run. One serves all replicates of a point."""
-        point = number // self._plan.shape[1]
+        self.number, point = number, number // self._plan.shape[1]
         if point != self._point:
             self.release()
-            self._run = self._plan.study.points[point]
+            self._run = self._plan.point(point)
             self.engine = make_engine(self._run, self._team)
             self._point = point
             self._snapshots: list[float] = self._run.snapshots.tolist() if self._saver else []
@@ -74,10 +75,34 @@ class Runner:
         vars(self).pop("engine", None)
         self._point = -1
 
-    def run(self, number: int) -> bool:
-        """Take a prepared run to its end and return True, or checkpoint it and return False."""
-        self._number = number
-        self._begin()
+    def run_some(self, numbers: NDArray[np.int64]) -> int:
+        """Finish the first few of a prepared point's runs, and return how many.
+
+        That is 0 if it had to checkpoint one and stop.
+        """
+        run_whole = getattr(self.engine, "run_whole", None)
+        numbers = numbers[:MOST_RUNS]
+        if run_whole and len(begun := np.flatnonzero(np.isin(numbers, self._begun))):
+            numbers = numbers[: begun[0]]  # that one goes on from its checkpoint
+        if run_whole is None or self._snapshots or not len(numbers):
+            self._begin()
+            return int(self._complete())
+        began = perf_counter()
+        runs: WholeRuns = run_whole(numbers - self.number + self._plan.member(self.number)[1])
+        count, seconds = len(runs.rows), perf_counter() - began
+        going = 0 if runs.going is None else self.engine.counters()["candidates"] + 1
+        pace = seconds / ((runs.candidates + 1).sum() + going)
+        if count:
+            self._record_whole(numbers[:count], runs, pace)
+        if runs.going is None:
+            return count
+        self.number = int(numbers[count])
+        self._begin(runs.going)
+        self._seconds = pace * going
+        return (count + 1) * self._complete()
+
+    def _complete(self) -> bool:
+        """Take a run to its end and return True, or checkpoint it and return False."""
         self.busy = True
         try:
             while (status := self._advance()) is None:
@@ -91,13 +116,17 @@ class Runner:
         self._finish(status)
         return True
 
-    def _begin(self) -> None:
-        member = self._plan.member(self._number)
+    def _begin(self, so_far: NDArray[np.float64] | None = None) -> None:
+        """`so_far` holds the densities of a run that the engine is within."""
+        member = self._plan.member(self.number)
         self._sampled = self._taken = 0
         self._seconds = self._earlier_seconds = 0.0
         self._earlier: dict[str, float] = {}
         begun = self._saver.begin(member) if self._saver else None
-        if not (begun and self._restore(member[1], begun.frames)):
+        if so_far is not None:
+            self._sampled = len(so_far)
+            self._density[: self._sampled] = so_far
+        elif not (begun and self._restore(member[1], begun.frames)):
             self.engine.start(member[1])
         self._began = now = perf_counter()
         self._checkpoint_due = now + self._interval if self._saver else math.inf
@@ -113,7 +142,8 @@ class Runner:
             missing = [*run.times[sampled : sampled + 1], *run.snapshots[taken : taken + 1]]
             if min(missing, default=math.inf) < notes["time"]:
                 continue  # it is past an output that is wanted and was not kept
-            self.engine.restore(replicate, Saved(blocks, notes["scalars"]))
+            scalars = {"first_loss": [UNKNOWN] * len(self._plan.names)} | notes["scalars"]
+            self.engine.restore(replicate, Saved(blocks, scalars, blocks.tables))
             self._sampled, self._taken = sampled, taken
             self._density[:sampled] = blocks.tables["density"][:sampled]
             self._earlier_seconds = notes["seconds"]
@@ -172,7 +202,7 @@ class Runner:
             self._checkpoint(self.engine.save())
             self._checkpoint_due = perf_counter() + self._interval
         if stop or checkpoint or report:
-            self._record(Status.UNFINISHED, self.engine.time, self.engine.extinction_times())
+            self._record(Status.UNFINISHED, self.engine.time)
         if report:
             self._report_due = now + (now - self._began) / 2
         return stop
@@ -189,6 +219,7 @@ class Runner:
         tables = {
             "time": self._run.times[: self._sampled],
             "density": self._density[: self._sampled],
+            **saved.tables,
         }
         notes = {
             "time": self.engine.time,
@@ -198,38 +229,52 @@ class Runner:
         }
         self._saver.checkpoint(self.engine.grid, saved.fields, tables, notes)
 
-    def _record(self, status: Status, end: float, extinction: NDArray[np.float64]) -> None:
-        record = Record(
-            self._number,
-            status,
-            end,
-            self.engine.events,
-            self._earlier_seconds + self._seconds,
-            self.engine.sites,
-            _STORED(self._counters()),
-            extinction,
-            self._plan.on_time_axis(self._run.times, self._density[: self._sampled]),
-        )
+    def _record(self, status: Status, end: float) -> None:
+        engine, counters = self.engine, self._counters()
+        losses = np.full((2, len(self._plan.names)), np.nan)
+        if status != Status.FAILED:
+            losses[:] = engine.extinction_times(), engine.first_losses()
+        seconds = self._earlier_seconds + self._seconds
+        head = (self.number, status, end, engine.events, seconds, engine.sites)
+        row = (*head, *(counters[name] for name in COUNTERS), *losses, self._sampled)
+        self._keep(np.array([row], self._record_type), self._density[: self._sampled])
+
+    def _record_whole(self, numbers: NDArray[np.int64], runs: WholeRuns, pace: float) -> None:
+        """`pace` is the seconds that a candidate took."""
+        table = np.zeros(len(numbers), self._record_type)
+        table["run"], table["rows"], table["events"] = numbers, runs.rows, runs.events
+        table["status"] = np.where(runs.stopped, Status.STOPPED_BY_EXTINCTION, Status.REACHED_UNTIL)
+        table["end_time"], table["usable_sites"] = self._run.times[runs.rows - 1], runs.sites
+        table["seconds"] = table["core_seconds"] = pace * (runs.candidates + 1)
+        table["candidates"] = runs.candidates
+        table["extinction_time"] = runs.extinction_times
+        table["first_extinction_time"] = runs.first_losses
+        self._keep(table, runs.density)
+
+    def _keep(self, table: NDArray[Any], density: NDArray[np.float64]) -> None:
+        # A species that was never there counts as lost at 0, both first and last.
+        first = table["first_extinction_time"]
+        np.copyto(first, table["extinction_time"], where=np.isnan(first))
+        records = self._plan.on_time_axis(self._run.times, Records(table, density))
         if self._saver:
-            self._saver.record(record)
+            self._saver.record(records)
         elif self._team.rank == 0:
-            copies = {"density": record.density.copy(), "extinction_time": extinction.copy()}
-            self.records.append(record._replace(**copies))  # type: ignore[arg-type]
-        if self._sampled:
-            self.furthest = max(self.furthest, end)
+            self.records.append(Records(records.table, records.density.copy()))
+        if len(density):
+            self.furthest = max(self.furthest, float(table["end_time"].max()))
 
     def _record_failure(self) -> None:
         if self._saver:
             self._saver.flush(self.engine.grid)
         end = float(self._run.times[self._sampled - 1]) if self._sampled else 0.0
-        self._record(Status.FAILED, end, np.full(len(self._plan.names), np.nan))
+        self._record(Status.FAILED, end)
 
     def _finish(self, status: Status) -> None:
         kept = False
         if self._saver:
             self._saver.flush(self.engine.grid)
             kept = status == Status.REACHED_UNTIL and self._keep_final_state()
-        self._record(status, self.engine.time, self.engine.extinction_times())
+        self._record(status, self.engine.time)
         if self._saver:
             self._saver.keep_checkpoints(int(kept))
 
@@ -242,7 +287,8 @@ class Runner:
             math.prod(field.shape[: field.ndim - len(grid.shape)]) * field.itemsize
             for field in saved.fields.values()
         )
-        megabytes = per_site * math.prod(grid.shape) / 1e6 + 0.02
+        tables = self._team.broadcast(sum(table.nbytes for table in saved.tables.values()))
+        megabytes = (per_site * math.prod(grid.shape) + tables) / 1e6 + 0.02
         if self._plan.runs > 1 and seconds * self._team.size < megabytes * _KEEP_SECONDS_PER_MB:
             return False
         self._checkpoint(saved)

@@ -14,7 +14,7 @@ from hpcsim.campaign.stopping import Stopper
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.parallel.team import Team
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import Record
+from hpcsim.store.records import Records, furthest
 from hpcsim.store.saver import Saver
 
 _LOOK_SECONDS = 0.02  # between looks at the other ranks and the progress bar
@@ -27,7 +27,7 @@ class WorkOutcome:
     failure: HpcsimError | None = None
     stop_reason: str | None = None
     furthest: float = -np.inf  # the latest time in any of its results
-    records: list[Record] = field(default_factory=list)  # if there was no saver
+    records: list[Records] = field(default_factory=list)  # if there was no saver
 
 
 class Workers:
@@ -83,23 +83,27 @@ class Workers:
 
     def _take_runs(self) -> tuple[int, HpcsimError] | None:
         """Work until there is a reason not to. Return the failure, and the run that met it."""
-        group, runner, number = self._group, self._runner, 0
+        failure = None
         try:
-            for number in self._queue:
-                if group.any(self._must_stop()):
-                    break
-                runner.prepare(number)
-                self._stopper.at_work()
-                if not runner.run(number):
-                    break
-            else:
+            if all(map(self._take_batch, self._queue)):
                 return None
-            failure = None
         except HpcsimError as error:
-            failure = number, error
-        if group.rank == 0:
+            failure = self._runner.number, error
+        if self._group.rank == 0:
             self._queue.dispatcher.halt()
         return failure
+
+    def _take_batch(self, runs: NDArray[np.int64]) -> bool:
+        """Return False if it was told to stop."""
+        while len(runs):
+            if self._group.any(self._must_stop()):
+                return False
+            self._runner.prepare(int(runs[0]))
+            self._stopper.at_work()
+            if not (count := self._runner.run_some(runs)):
+                return False
+            runs = runs[count:]
+        return True
 
     def _name_run(self, number: int, error: HpcsimError) -> HpcsimError:
         if not isinstance(error, InputError):
@@ -122,11 +126,14 @@ class Workers:
                 self._progress.close()
         runner = self._runner
         mine = (failure, self._stop_reason, runner.furthest, runner.records)
-        failures, reasons, furthest, records = zip(*self._world.gather_all(mine), strict=True)
+        failures, reasons, latest, records = zip(*self._world.gather_all(mine), strict=True)
         first = min(filter(None, failures), key=lambda failure: failure[0], default=None)
+        batches = [batch for part in records for batch in part]
         return WorkOutcome(
             self._name_run(*first) if first else None,
             next(filter(None, reasons), None),
-            max(furthest),
-            sorted((record for part in records for record in part), key=lambda r: r.run),
+            max(latest),
+            list(
+                furthest((0, batch) for batch in sorted(batches, key=lambda b: b.table["run"][0]))
+            ),
         )

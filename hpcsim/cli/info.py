@@ -15,6 +15,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     shape = " x ".join(map(str, facts["shape"] or ()))
     parts = (facts["kind"], facts["approach"], shape, f"until {facts['until']:g}")
     yield "model", f"{facts['source']}: " + ", ".join(filter(None, parts))
+    if facts["methods"]:
+        yield "method", " and ".join(facts["methods"])
     if facts["seed"] is not None:
         yield "seed", str(facts["seed"])
     size = f"{counted(facts['points'], 'point')} x {counted(facts['replicates'], 'replicate')}"

@@ -1,6 +1,6 @@
 """How a kernel reads the named tuples that `load.Packed` lays out."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numba
 from llvmlite import ir
@@ -8,7 +8,7 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
-from hpcsim.compiler.layouts import WORDS, element_type, leaves
+from hpcsim.compiler.layouts import WORDS, element_type, is_list, leaves
 from hpcsim.compiler.pointers import Pointer, new_pointer
 
 _I64 = ir.IntType(64)
@@ -34,6 +34,8 @@ def _member_type(annotation: Any) -> Any:
         return types.int64 if annotation is int else types.float64
     if hasattr(annotation, "_fields"):
         return Fields(annotation)
+    if is_list(annotation):
+        return Pointer(Fields(*get_args(annotation)))
     return Pointer(numba.from_dtype(element_type(annotation)))
 
 

@@ -99,7 +99,7 @@ class KernelFunction:
                     )
                 finally:
                     calls = _calls.pop()
-                found = Translation(*made, calls)
+                found = Translation(made[0], made[1], calls)
             self._translated[arguments], TRANSLATIONS[key] = found, pickle.dumps(found)
         return self._translated[arguments]
 

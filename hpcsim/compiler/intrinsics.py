@@ -35,6 +35,12 @@ def from_bits(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def widen(_: Any, number: Any) -> Any:
+    """A narrow integer as a word. Numba's `int` would leave it narrow, and maybe unsigned."""
+    return emit(_INT(_INT), lambda b, x: x)
+
+
+@intrinsic
 def shift_right(_: Any, word: Any, count: Any) -> Any:
     """Fills with zeros."""
     return emit(_INT(_INT, _INT), lambda b, x, n: b.lshr(x, n))

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import emit
 from hpcsim.compiler.pointers import access, bare
 
@@ -83,11 +84,17 @@ def _address(builder: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return builder.bitcast(access(builder, pointer, index, count), vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, pointer: Any, index: Any) -> Any:
-    kind = Lanes(pointer.dtype.bitwidth)
-    signature = kind(pointer, types.int64)
-    return emit(signature, lambda b, p, i: b.load(_address(b, p, i, kind.llvm), align=1))
+@intrinsic(prefer_literal=True)
+def load_some(_: Any, pointer: Any, index: Any, count: Any) -> Any:
+    """A vector of `count` lanes, which is a constant."""
+    kind = Lanes(pointer.dtype.bitwidth, count.literal_value)
+    signature = kind(pointer, types.int64, count)
+    return emit(signature, lambda b, p, i, _: b.load(_address(b, p, i, kind.llvm), align=1))
+
+
+@inline
+def load(pointer: Any, index: int) -> Any:
+    return load_some(pointer, index, WIDTH)
 
 
 @intrinsic
@@ -122,7 +129,8 @@ def where(_: Any, flags: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def to_word(_: Any, flags: Any) -> Any:
     """Lane i becomes bit i."""
-    return emit(types.int64(Lanes(1)), lambda b, f: b.bitcast(f, _I64))
+    word = ir.IntType(flags.count)
+    return emit(types.int64(flags), lambda b, f: b.zext(b.bitcast(f, word), _I64))
 
 
 @intrinsic

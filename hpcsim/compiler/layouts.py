@@ -1,7 +1,8 @@
 """Where each member of a named tuple lies in the memory that a kernel is given."""
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
@@ -16,12 +17,17 @@ def element_type(annotation: Any) -> np.dtype[Any]:
     return np.dtype(get_args(inner)[0] if get_args(inner) else inner)
 
 
+def is_list(annotation: Any) -> bool:
+    """Whether it is `Sequence[Layout]`, whose value is a list of `Packed`."""
+    return get_origin(annotation) is Sequence
+
+
 @cache
 def leaves(layout: type) -> tuple[tuple[str, Any], ...]:
     """The name and type of each number and array of a packed named tuple."""
     found: list[tuple[str, Any]] = []
     for name, kind in layout.__annotations__.items():
-        if kind in (int, float):
+        if kind in (int, float) or is_list(kind):
             found.append((name, kind))
         elif hasattr(kind, "_fields"):
             found.extend((f"{name}.{leaf}", inner) for leaf, inner in leaves(kind))

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from hpcsim.compiler.cache import machine_code
-from hpcsim.compiler.layouts import WORDS, leaves
+from hpcsim.compiler.layouts import WORDS, is_list, leaves
 from hpcsim.compiler.target import target_machine
 from hpcsim.parallel.team import ALONE, Team
 
@@ -42,12 +43,21 @@ class Packed:
                 self._words[place] = int(value) & 0xFFFFFFFFFFFFFFFF
             elif kind is float:
                 self._floats[place] = value
+            elif is_list(kind):
+                addresses = np.array(
+                    [ctypes.addressof(item._as_parameter_) for item in value], "u8"
+                )
+                self._point(name, addresses, value)
             elif value.dtype == kind and value.flags.c_contiguous:
-                self._arrays[name], self._words[place] = value, value.ctypes.data
-                if WORDS > 1:
-                    self._words[place + 1] = value.nbytes
+                self._point(name, value)
             else:
                 raise TypeError(f"{name} must be a contiguous array of {kind}")
+
+    def _point(self, name: str, array: Any, *owners: Any) -> None:
+        place = self._slots[name][0]
+        self._arrays[name], self._words[place] = (array, owners), array.ctypes.data
+        if WORDS > 1:
+            self._words[place + 1] = array.nbytes
 
 
 class Kernel:

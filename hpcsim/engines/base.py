@@ -19,8 +19,25 @@ class Saved(NamedTuple):
     #: This rank's block of each array. The last axes are those of `Engine.grid`; leading axes
     #: and dtypes agree on all ranks. These may be strided views, good until the next `advance`.
     fields: Mapping[str, NDArray[Any]]
-    #: Values that JSON can hold (with NaN), equal on all ranks.
+    #: Values that JSON can hold (with NaN), equal on all ranks. They include `first_loss`.
     scalars: Mapping[str, Any]
+    #: Arrays of any shape. Only the first rank's are saved.
+    tables: Mapping[str, NDArray[Any]] = {}
+
+
+class WholeRuns(NamedTuple):
+    """Replicates that one call took from their start to their end. Each array is by run."""
+
+    stopped: NDArray[np.bool_]
+    rows: NDArray[np.int64]  # output times reached
+    events: NDArray[np.int64]
+    candidates: NDArray[np.int64]
+    sites: NDArray[np.int64]
+    first_losses: NDArray[np.float64]  # [run, name]
+    extinction_times: NDArray[np.float64]
+    density: NDArray[np.float64]  # [row, name], one run after another
+    #: If the engine is left within the next replicate, its densities so far.
+    going: NDArray[np.float64] | None
 
 
 class Engine(Protocol):
@@ -57,6 +74,9 @@ class Engine(Protocol):
 
     def extinction_times(self) -> NDArray[np.float64]:
         """For each name, the time of its last loss if it is gone now, else NaN."""
+
+    def first_losses(self) -> NDArray[np.float64]:
+        """For each name, the first time that it went from present to gone, else NaN."""
 
     def snapshot(self) -> NDArray[Any]:
         """This rank's block: (species, sides...), or (sides...) of state indices.

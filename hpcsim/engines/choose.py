@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from hpcsim.engines.base import Engine
+from hpcsim.engines.first_rank import OnFirstRank
 from hpcsim.engines.memory import require_memory
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import Run
@@ -19,6 +20,8 @@ def _engine_class(run: Run) -> Any:
         folder, name = "well_mixed", "WellMixedEngine"
     elif kind == "automaton":
         folder, name = "automaton", "AutomatonEngine"
+    elif run.method == "serial":
+        folder, name = "serial", "SerialEngine"
     else:
         folder, name = "split", "SplitEngine"
     return getattr(import_module(f"hpcsim.engines.{folder}.engine"), name)
@@ -27,7 +30,10 @@ def _engine_class(run: Run) -> Any:
 def make_engine(run: Run, team: Team = ALONE) -> Engine:
     """Compile and allocate for `run`. Collective."""
     require_memory(run, team, memory_needed(run, team.size))
-    return _engine_class(run)(run, team)
+    engine = _engine_class(run)
+    if run.method != "serial":
+        return engine(run, team)
+    return engine(run) if team.size == 1 else OnFirstRank(run, team, engine)
 
 
 def memory_needed(run: Run, ranks: int = 1) -> int:

@@ -86,7 +86,7 @@ def crossings(
     return found
 
 
-def first_losses(levels: NDArray[np.float64]) -> NDArray[np.float64]:
+def lost_at_start(levels: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(levels < GONE, 0.0, np.nan)
 
 
@@ -98,4 +98,14 @@ def losses(
     for time, name, lost in since:
         if time <= until:
             result[name] = time if lost else np.nan
+    return result
+
+
+def first_losses(
+    earlier: NDArray[np.float64], since: Iterable[Crossing], until: float = math.inf
+) -> NDArray[np.float64]:
+    result = earlier.copy()
+    for time, name, lost in since:
+        if lost and time <= until:
+            result[name] = np.fmin(result[name], time)
     return result

@@ -36,9 +36,10 @@ def require_memory(run: Run, team: Team, needed: int) -> None:
         room = min(room, own_limit)
     room = min(team.gather_all(room))
     if needed > room:
+        splits = ' with run.method = "split"' * (run.method == "serial" and run.approach != "patch")
         raise InputError(
             f"space.shape: {' x '.join(map(str, run.space.shape))} sites need "
             f"{needed / 1e9:,.1f} GB of memory per rank on {team.size} "
             f"rank{'s' * (team.size > 1)}, and a rank here can have {room / 1e9:,.1f} GB. "
-            "Use a smaller lattice, or spread it over more nodes."
+            f"Use a smaller lattice, or spread it over more nodes{splits}."
         )

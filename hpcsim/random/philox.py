@@ -39,10 +39,10 @@ def uniform(word: int) -> float:
 
 
 @inline
-def exponential(word: int) -> float:
-    """-log(uniform(word)) to about 1e-15. Unlike a library's, it is the same on every machine."""
+def minus_log(u: float) -> float:
+    """-log(u) to about 1e-15. Unlike a library's, it is the same on every machine."""
     # u = m * 2^power with m near 1, and log(m) = 2 atanh(s) is a short series.
-    shifted = to_bits(uniform(word)) + (_ONE - _ROOT_HALF)
+    shifted = to_bits(u) + (_ONE - _ROOT_HALF)
     power = from_bits(shift_right(shifted, 52) | _TWO_TO_52) - (2.0**52 + 1023.0)
     m = from_bits((shifted & (2**52 - 1)) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
@@ -52,3 +52,8 @@ def exponential(word: int) -> float:
     low = fma(z2, fma(z, 2 / 7, 2 / 5), fma(z, 2 / 3, 2.0))
     high = fma(z2, fma(z, 2 / 15, 2 / 13), fma(z, 2 / 11, 2 / 9))
     return fma(-s, fma(z4, fma(z4, 2 / 17, high), low), power * -_LOG_2)
+
+
+@inline
+def exponential(word: int) -> float:
+    return minus_log(uniform(word))

@@ -27,6 +27,10 @@ _APPROACHES = {
     "poisson-ode": "densities with no space, and rates averaged over Poisson counts",
     "poisson-pde": "densities that diffuse, and rates averaged over Poisson counts",
 }
+_METHODS = {
+    "serial": "each run has one rank",
+    "split": "any number of ranks can share a run's lattice",
+}
 
 
 def describe(study: Study) -> dict[str, list[str]]:
@@ -143,6 +147,8 @@ def _start(run: Run) -> Iterator[str]:
 
 def _run(run: Run, study: Study) -> Iterator[str]:
     yield f"{run.approach}: {_APPROACHES[run.approach]}."
+    if run.method:
+        yield f"The method is {run.method}: {_METHODS[run.method]}."
     times, snapshots = len(run.times), len(run.snapshots)
     yield (
         f"Until {run.until:g}, with {counted(times, 'output time')} and "

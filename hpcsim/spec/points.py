@@ -15,6 +15,7 @@ from hpcsim.spec.initial import InitialBuilder
 from hpcsim.spec.keys import with_keys
 from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.maps.references import map_names
+from hpcsim.spec.method import choose_method
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model
 from hpcsim.spec.rules import build_model
 from hpcsim.spec.run import Map, Run, Space
@@ -152,7 +153,7 @@ class Points(Sequence[Run]):
             (until, steps),
             lambda: build_schedule(validate(OutputTable, table("output"), "output"), until, steps),
         )
-        return Run(
+        run = Run(
             model=model,
             parameters=parameters,
             space=space,
@@ -166,6 +167,7 @@ class Points(Sequence[Run]):
             max_count=settings.max_count,
             tolerance=settings.tolerance,
         )
+        return replace(run, method=choose_method(run, settings.method))
 
 
 def _parameters(given: Mapping[str, Any], space: Space, map_set: MapSet) -> dict[str, float | Map]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hpcsim.spec.model import Model
 
 Approach = Literal["lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde"]
+Method = Literal["serial", "split"]
 Boundary = Literal["periodic", "closed", "absorbing"]
 Neighbourhood = Literal["square", "diamond"]
 
@@ -99,3 +100,4 @@ class Run:
     stop_when_extinct: tuple[int, ...] = ()  # indices into `model.names`
     max_count: int = 1_000_000  # of one species on one site; past it the population has exploded
     tolerance: float | None = None  # relative error of a deterministic approach; None: default
+    method: Method | None = None  # of a continuous-time process on sites; else None

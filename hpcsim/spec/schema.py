@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, Literal, TypeVar, cast, get_args
 
 from pydantic_core import CoreSchema as Schema
 from pydantic_core import SchemaValidator, ValidationError
@@ -134,6 +134,7 @@ class SpaceTable:
 @dataclass
 class RunTable:
     approach: Approach = _key(_keyword(Approach, {}), "lattice")
+    method: str = _key(_keyword(Literal["auto", "serial", "split"], {}), "auto")
     until: float = _key(_real(ge=0, le=limits.UNTIL), 100.0)
     seed: int = _key(_whole(ge=-(2**63), lt=2**64), 0)
     replicates: int = _key(_whole(ge=1, le=limits.REPLICATES), 1)

@@ -16,12 +16,13 @@ from hpcsim import __version__
 from hpcsim.errors import InputError
 from hpcsim.messages import command, worded
 from hpcsim.spec.load import study_from_document
+from hpcsim.spec.method import choose_method
 from hpcsim.spec.run import Map, Run
 from hpcsim.store.blocks import slabs
 from hpcsim.store.disk import reserve
 from hpcsim.store.plan import Plan, Shard
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 SIDES = ("z", "y", "x")
 
@@ -132,6 +133,7 @@ def write_header(file: h5py.File, plan: Plan, ranks: int) -> None:
     add_axis(file, "species", plan.names)
     columns = {variable_name(key): _column(values) for key, values in study.swept.items()}
     columns["sites"] = _sites(study.points)
+    columns["method"] = _column([method or "" for method in plan.methods])
     for name, column in columns.items():
         attach(file.create_dataset(name, data=column), [point])
     # netCDF lists coordinates with spaces between them, so it cannot name one that has a space.
@@ -158,15 +160,15 @@ def open_results(path: Path) -> h5py.File:
         cause = f"is damaged ({error})" if h5py.is_hdf5(path) else "is not an HDF5 file"
         raise InputError(f"{path} {cause}. Give the output of {command('run')}") from None
     version = file.attrs.get("format_version") if "run_file" in file.attrs else None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         file.close()
         if version is None:
             raise InputError(
                 f"{path} was not written by hpcsim. Give the output of {command('run')}"
             )
         raise InputError(
-            f"{path} has format version {version}, and this hpcsim reads {FORMAT_VERSION}. "
-            "Upgrade hpcsim"
+            f"{path} has format version {version}, and this hpcsim reads up to "
+            f"{FORMAT_VERSION}. Upgrade hpcsim"
         )
     return file
 
@@ -181,4 +183,8 @@ def read_plan(file: h5py.File, path: Path) -> Plan:
         maps[name] = Map(name, values[...])
     study = study_from_document(tomllib.loads(file.attrs["run_file"]), maps, file.attrs["source"])
     shard = Shard.parse(file.attrs["shard"]) if file.attrs["shard"] else None
-    return Plan(study, shard, file.attrs["token"])
+    if "method" in file:
+        methods = [method or None for method in file["method"].asstr()[...]]
+    else:  # format 1 had only site clocks
+        methods = [choose_method(run, "split") for run in study.points]
+    return Plan(study, shard, file.attrs["token"], methods)

@@ -2,7 +2,8 @@
 
 import re
 import secrets
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.messages import option
+from hpcsim.spec.run import Method, Run
 from hpcsim.spec.study import Study
+from hpcsim.store.records import Records
 from hpcsim.store.work import Member
 
 
@@ -48,6 +51,16 @@ class Plan:
     study: Study
     shard: Shard | None = None
     token: str = field(default_factory=lambda: secrets.token_hex(8))  # names the work folder
+    #: Each point's method, if results have been begun. A resume keeps them, whatever `auto` says.
+    stored_methods: Sequence[Method | None] | None = None
+
+    @cached_property
+    def methods(self) -> Sequence[Method | None]:
+        return self.stored_methods or [run.method for run in self.study.points]
+
+    def point(self, number: int) -> Run:
+        """With the method that it is to be run by."""
+        return replace(self.study.points[number], method=self.methods[number])
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -92,13 +105,14 @@ class Plan:
         values = ", ".join(f"{key} = {values[point]}" for key, values in self.study.swept.items())
         return (f"point {point} ({values}), " if values else "") + f"replicate {replicate}"
 
-    def on_time_axis(
-        self, times: NDArray[np.float64], rows: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
-        """Densities at the first of a point's `times`, put on the time axis with NaN between."""
-        if len(times) == len(self.times) or not len(rows):
-            return rows
-        places = self.times.searchsorted(times[: len(rows)])
-        placed = np.full((places[-1] + 1, rows.shape[1]), np.nan)
-        placed[places] = rows
+    def on_time_axis(self, times: NDArray[np.float64], records: Records) -> Records:
+        """Records whose rows are at the first of a point's `times`, with NaN at the other times."""
+        if len(times) == len(self.times):
+            return records
+        places, rows = self.times.searchsorted(times), records.table["rows"]
+        table = records.table.copy()
+        table["rows"] = np.append(0, places + 1)[rows]
+        placed = Records(table, np.full((table["rows"].sum(), len(self.names)), np.nan))
+        within = np.arange(rows.sum()) - np.repeat(records.starts, rows)
+        placed.density[np.repeat(placed.starts, rows) + places[within]] = records.density
         return placed

@@ -1,18 +1,13 @@
-"""What is known of one run, and the append-only journals that keep it safe."""
+"""What is known of runs. Records travel in batches, since a campaign may have millions."""
 
-import os
-import struct
-import time
-import zlib
-from collections.abc import Iterator, Sequence
+import heapq
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
-from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from hpcsim.store import disk
 
 
 class Status(IntEnum):
@@ -23,7 +18,9 @@ class Status(IntEnum):
     FAILED = 4
 
 
-FINISHED = (Status.REACHED_UNTIL, Status.STOPPED_BY_EXTINCTION)
+def is_finished(status: Any) -> Any:
+    return (status == Status.REACHED_UNTIL.value) | (status == Status.STOPPED_BY_EXTINCTION.value)
+
 
 #: Work done for a run. Unlike the results, it depends on the ranks and on the machine.
 COUNTERS = (
@@ -38,122 +35,106 @@ COUNTERS = (
     "slowest_seconds",
 )
 
+#: As a first extinction time: the run began under format 1, which did not keep it.
+UNKNOWN = -1.0
 
-class Record(NamedTuple):
-    run: int  # point * replicates + the replicate's place among them
-    status: int
-    end_time: float
-    events: int
-    seconds: float
-    usable_sites: int
-    counters: Sequence[float]
-    extinction_time: NDArray[np.float64]
-    density: NDArray[np.float64]  # the rows of the results' time axis, as far as the run got
+MOST_RUNS, MOST_VALUES = 2048, 1 << 17  # that are handled at a time, unless one run has more
 
 
-def progress_of(status: int, end_time: float) -> float:
+@cache
+def record_type(names: int) -> np.dtype[Any]:
+    return np.dtype(
+        [
+            ("run", "<i8"),  # point * replicates + the replicate's place among them
+            ("status", "<i8"),
+            ("end_time", "<f8"),
+            ("events", "<i8"),
+            ("seconds", "<f8"),
+            ("usable_sites", "<i8"),
+            *((name, "<f8") for name in COUNTERS),
+            ("extinction_time", "<f8", (names,)),
+            ("first_extinction_time", "<f8", (names,)),
+            ("rows", "<i8"),  # of the results' time axis, as far as the run got
+        ]
+    )
+
+
+class Records(NamedTuple):
+    """At least one run, in order."""
+
+    table: NDArray[Any]  # of `record_type`
+    density: NDArray[np.float64]  # [row, name], one run after another
+
+    @property
+    def starts(self) -> NDArray[np.int64]:
+        """Each run's first row."""
+        return np.cumsum(self.table["rows"]) - self.table["rows"]
+
+    def each(self) -> Iterator[tuple[Any, NDArray[np.float64]]]:
+        return zip(self.table, np.split(self.density, self.starts[1:]), strict=True)
+
+    def take(self, chosen: NDArray[np.intp]) -> "Records":
+        table = self.table[chosen]
+        shifts = self.starts[chosen] - Records(table, self.density).starts
+        rows = np.repeat(shifts, table["rows"])
+        return Records(table, self.density[rows + np.arange(len(rows))])
+
+    def split(self, run: int) -> tuple["Records | None", "Records | None"]:
+        """Those before a run, and the rest."""
+        count = int(self.table["run"].searchsorted(run))
+        if count in (0, len(self.table)):
+            return (self, None) if count else (None, self)
+        rows = self.table["rows"][:count].sum()
+        before = Records(self.table[:count], self.density[:rows])
+        return before, Records(self.table[count:], self.density[rows:])
+
+
+def joined(batches: Sequence[Records]) -> Records:
+    if len(batches) == 1:
+        return batches[0]
+    tables, densities = zip(*batches, strict=True)
+    # As bytes, since numpy is slow to join many structured arrays.
+    table = np.frombuffer(bytearray().join(part.tobytes() for part in tables), tables[0].dtype)
+    return Records(table, np.concatenate(densities))
+
+
+def progress_of(table: NDArray[Any]) -> NDArray[np.float64]:
     """Orders the records of one run. Of two that are equal, the later one counts."""
-    return np.inf if status in FINISHED else end_time
+    return np.where(is_finished(table["status"]), np.inf, table["end_time"])
 
 
-_FRAME = struct.Struct("<qI")  # the length and CRC of what follows
-_HEAD = struct.Struct(f"<qqdqdq{len(COUNTERS)}d")
-_SYNC_SECONDS = 10.0
+#: The order in which a batch was written, and the batch.
+Dated = tuple[int, Records]
 
 
-class Journal:
-    """One writer's records. A killed job loses none, and a power cut a few seconds' worth."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._descriptor: int | None = None
-        self._synced = time.monotonic()
-
-    def append(self, record: Record) -> None:
-        body = (
-            _HEAD.pack(*record[:6], *record.counters)
-            + record.extinction_time.tobytes()
-            + record.density.tobytes()
-        )
-        left = _FRAME.pack(len(body), zlib.crc32(body)) + body
-        try:
-            if self._descriptor is None:
-                self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-            while left:
-                left = left[os.write(self._descriptor, left) :]
-        except OSError:
-            with disk.writing(self._path):
-                raise
-        if time.monotonic() > self._synced + _SYNC_SECONDS:
-            self.sync()
-
-    def sync(self) -> None:
-        if self._descriptor is not None:
-            with disk.writing(self._path):
-                os.fsync(self._descriptor)
-        self._synced = time.monotonic()
-
-    def close(self) -> None:
-        if self._descriptor is not None:
-            try:
-                self.sync()
-            finally:
-                os.close(self._descriptor)
-                self._descriptor = None
+def _first_run(dated: Dated) -> int:
+    return int(dated[1].table["run"][0])
 
 
-def _bodies(path: Path) -> Iterator[tuple[int, bytes]]:
-    """Each record and its offset, up to the first that is torn or damaged."""
-    with open(path, "rb") as file:
-        offset, end = 0, os.fstat(file.fileno()).st_size
-        while offset + _FRAME.size <= end:
-            size, crc = _FRAME.unpack(file.read(_FRAME.size))
-            if not _HEAD.size <= size <= end - offset - _FRAME.size:
-                return
-            body = file.read(size)
-            if zlib.crc32(body) != crc:
-                return
-            yield offset, body
-            offset += _FRAME.size + size
+def _best(held: list[tuple[Any, Records]]) -> tuple[NDArray[Any], Records]:
+    records = joined([batch for _, batch in held])
+    dates = np.concatenate([np.broadcast_to(date, len(batch.table)) for date, batch in held])
+    runs = records.table["run"]
+    if (runs[1:] > runs[:-1]).all():
+        return dates, records
+    order = np.lexsort((dates, progress_of(records.table), runs))
+    order = order[np.append(np.diff(runs[order]) > 0, True)]
+    return dates[order], records.take(order)
 
 
-class Journals:
-    """The furthest record of each run in a set of journals, which are given oldest first."""
-
-    def __init__(self, paths: Sequence[Path], runs: int, names: int) -> None:
-        self._paths = paths
-        self._names = names
-        self.status = np.zeros(runs, np.int8)
-        self.end_time = np.zeros(runs)
-        self._journal = np.zeros(runs, np.int32)
-        self._offset = np.zeros(runs, np.int64)
-        for number, path in enumerate(paths):
-            for offset, body in _bodies(path):
-                run, status, end_time = _HEAD.unpack_from(body)[:3]
-                known = self.status.item(run)
-                if known and progress_of(status, end_time) < progress_of(known, self.end_time[run]):
-                    continue
-                self.status[run], self.end_time[run] = status, end_time
-                self._journal[run], self._offset[run] = number, offset
-
-    def __iter__(self) -> Iterator[Record]:
-        """In the order of the runs."""
-        files: dict[int, BinaryIO] = {}
-        try:
-            for run in range(len(self.status)):
-                if not self.status.item(run):
-                    continue
-                number = self._journal.item(run)
-                if number not in files:
-                    if len(files) == 100:  # a thousand ranks leave more than a process may open
-                        files.pop(next(iter(files))).close()
-                    files[number] = open(self._paths[number], "rb")  # noqa: SIM115
-                file = files[number]
-                file.seek(self._offset.item(run))
-                body = file.read(_FRAME.unpack(file.read(_FRAME.size))[0])
-                head = _HEAD.unpack_from(body)
-                rows = np.frombuffer(body, offset=_HEAD.size).reshape(-1, self._names)
-                yield Record._make((*head[:6], head[6:], rows[0], rows[1:]))
-        finally:
-            for file in files.values():
-                file.close()
+def furthest(*streams: Iterable[Dated]) -> Iterator[Records]:
+    """The furthest record of each run, in order, from streams in order of their first runs."""
+    held: list[tuple[Any, Records]] = []
+    runs = values = 0
+    for dated in heapq.merge(*streams, key=_first_run):
+        if runs >= MOST_RUNS or values >= MOST_VALUES:
+            dates, records = _best(held)
+            ready, rest = records.split(_first_run(dated))
+            held = [] if rest is None else [(dates[-len(rest.table) :], rest)]
+            runs = values = 0
+            if ready is not None:
+                yield ready
+        held.append(dated)
+        runs, values = runs + len(dated[1].table), values + dated[1].density.size
+    if held:
+        yield _best(held)[1]

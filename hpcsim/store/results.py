@@ -1,11 +1,9 @@
 """A results file together with the work in progress beside it, seen as one."""
 
-import heapq
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -16,8 +14,9 @@ from hpcsim.errors import InputError
 from hpcsim.messages import option
 from hpcsim.store.disk import Span
 from hpcsim.store.header import open_results, read_plan
+from hpcsim.store.journal import Journals
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import FINISHED, Journals, Record, Status, progress_of
+from hpcsim.store.records import Records, Status, furthest, is_finished
 from hpcsim.store.tables import read_tables
 from hpcsim.store.work import Member, Work
 
@@ -41,19 +40,6 @@ class Frames(NamedTuple):
 
 def count_frames(pieces: Iterable[Frames]) -> int:
     return sum(piece.stop - piece.start for piece in pieces)
-
-
-def furthest(*streams: Iterable[Record]) -> Iterator[Record]:
-    """Merge streams of records that are in order, keeping one for each run."""
-    best = None
-    for record in heapq.merge(*streams, key=itemgetter(0)):
-        if best is not None and best.run != record.run:
-            yield best
-        elif best is not None and progress_of(*best[1:3]) > progress_of(*record[1:3]):
-            continue
-        best = record
-    if best is not None:
-        yield best
 
 
 @contextmanager
@@ -101,34 +87,39 @@ class Results:
 
     @cached_property
     def _journals(self) -> Journals:
-        plan = self.plan
-        paths = [] if self.complete else self.work.journals()
-        return Journals(paths, plan.runs, len(plan.names))
+        return Journals([] if self.complete else self.work.journals(), len(self.plan.names))
 
     @cached_property
     def status(self) -> NDArray[np.int8]:
         """Of each run. One that has lost a snapshot counts as unfinished."""
-        plan, journals = self.plan, self._journals
+        plan = self.plan
         with reading(self.path):
-            stored = self.file["status"][...].ravel()
-            newer = (journals.status > 0) & ~np.isin(stored, FINISHED)
-            status = np.where(newer, journals.status, stored)
+            status: NDArray[np.int8] = self.file["status"][...].ravel()
+            ends = None
             if not self.complete and any(len(run.snapshots) for run in plan.study.points):
-                ends = np.where(newer, journals.end_time, self.file["end_time"][...].ravel())
-                for run in np.flatnonzero(np.isin(status, FINISHED)).tolist():
+                ends = self.file["end_time"][...].ravel()
+            for table, _ in furthest(self._journals):
+                newer = table[~is_finished(status[table["run"]])]
+                status[newer["run"]] = newer["status"]
+                if ends is not None:
+                    ends[newer["run"]] = newer["end_time"]
+            if ends is not None:
+                for run in np.flatnonzero(is_finished(status)).tolist():
                     member = plan.member(run)
                     due = plan.study.points[member[0]].snapshots.searchsorted(ends[run], "right")
                     if due and count_frames(self.frames(member)) < due:
                         status[run] = Status.UNFINISHED
         return status
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[Records]:
         """The furthest record of each run that has started, in order."""
-        unfinished = set(np.flatnonzero(self.status == Status.UNFINISHED).tolist())
+        status = self.status
         with reading(self.path):
-            for record in furthest(read_tables(self.file, self.plan), self._journals):
-                lost = record.run in unfinished
-                yield record._replace(status=Status.UNFINISHED) if lost else record
+            stored = ((-1, records) for records in read_tables(self.file, self.plan))
+            for table, density in furthest(stored, self._journals):
+                table = table.copy()
+                table["status"][status[table["run"]] == Status.UNFINISHED] = Status.UNFINISHED
+                yield Records(table, density)
 
     def snapshot_members(self) -> list[Member]:
         started = (member for member, ranges in self._frame_ranges.items() if ranges[0][0] == 0)

@@ -11,7 +11,8 @@ from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import Team
 from hpcsim.store import disk
 from hpcsim.store.blocks import Blocks, write_blocks
-from hpcsim.store.records import Journal, Record
+from hpcsim.store.journal import Journal
+from hpcsim.store.records import Records
 from hpcsim.store.work import Member, Work, discard
 
 _GATHERED_BYTES = 1 << 22  # small snapshots share a file, as each file costs a sync
@@ -28,7 +29,7 @@ class Saver:
     """Every method is collective over `team`. `writer` is a name that no other group has."""
 
     def __init__(self, work: Work, writer: str, team: Team, begun: Mapping[Member, Begun]) -> None:
-        self._work, self._team, self._begun = work, team, begun
+        self._work, self._team, self.begun = work, team, begun
         self._draft = work.draft(writer)
         self._journal = Journal(work.journal(writer))
         self._member: Member = (0, 0)
@@ -38,7 +39,7 @@ class Saver:
 
     def begin(self, member: Member) -> Begun | None:
         """Turn to a run."""
-        begun = self._begun.get(member)
+        begun = self.begun.get(member)
         self._member, self._frames = member, []
         self._serials = list(begun.serials) if begun else []
         return begun
@@ -106,13 +107,13 @@ class Saver:
             path = self._work.frames(self._member, first, first + len(frames))
             write_blocks(self._draft, path, grid, {"state": frames})
 
-    def record(self, record: Record) -> None:
+    def record(self, records: Records) -> None:
         if self._team.size == 1:
-            self._journal.append(record)
+            self._journal.append(records)
             return
         with self._team.together():
             if self._team.rank == 0:
-                self._journal.append(record)
+                self._journal.append(records)
 
     def close(self) -> None:
         with self._team.together():

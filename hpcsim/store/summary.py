@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.store.records import COUNTERS, FINISHED, Status
+from hpcsim.store.records import COUNTERS, Status, is_finished
 from hpcsim.store.results import Results, count_frames
 
 
@@ -33,23 +33,27 @@ def summarise(results: Results) -> dict[str, Any]:
     study, first = plan.study, plan.study.points[0]
     events, seconds, latest, work = 0, 0.0, 0.0, np.zeros(len(COUNTERS))
     last, lost, sampled = np.zeros(len(plan.names)), np.zeros(len(plan.names), np.int64), 0
-    for record in results.records():
-        events, seconds = events + record.events, seconds + record.seconds
-        latest = max(latest, record.end_time)
-        work += record.counters
-        lost += ~np.isnan(record.extinction_time)
-        if len(rows := np.flatnonzero(~np.isnan(record.density[:, 0]))):
-            last += record.density[rows[-1]]
-            sampled += 1
+    for records in results.records():
+        table = records.table
+        events, seconds = events + int(table["events"].sum()), seconds + table["seconds"].sum()
+        latest = max(latest, table["end_time"].max())
+        work += [table[name].sum() for name in COUNTERS]
+        lost += (~np.isnan(table["extinction_time"])).sum(axis=0)
+        # A run's last row with values is the last of all such before the next run's rows.
+        valid = np.append(-1, np.flatnonzero(~np.isnan(records.density[:, 0])))
+        ends = valid[valid.searchsorted(records.starts + table["rows"]) - 1]
+        ends = ends[ends >= records.starts]
+        last, sampled = last + records.density[ends].sum(axis=0), sampled + len(ends)
     counts = Counter(results.status[plan.own].tolist())
     snapshots = results.snapshots()
-    finished = sum(counts[status] for status in FINISHED)
+    finished = sum(count for status, count in counts.items() if is_finished(status))
     return {
         "file": str(results.path),
         "format_version": int(attrs["format_version"]),
         "source": study.source,
         "kind": first.model.kind,
         "approach": attrs["approach"] or None,
+        "methods": sorted(set(filter(None, plan.methods))),
         "shape": None if "space.shape" in study.swept else list(first.space.shape),
         "until": max(run.until for run in study.points),
         "seed": None if "run.seed" in study.swept else first.seed,
@@ -61,7 +65,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "runs": len(plan.own_runs),
         "finished": finished,
         "status": {status.name.lower(): counts[status] for status in Status},
-        "latest_time": latest,
+        "latest_time": float(latest),
         "species": {
             name: {"last_density": _ratio(last[i], sampled), "extinct_in_runs": int(lost[i])}
             for i, name in enumerate(plan.names)
@@ -69,7 +73,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "snapshots": sum(map(count_frames, snapshots.values())),
         "maps": list(study.maps),
         "events": events,
-        "seconds": seconds,
+        "seconds": float(seconds),
         "ranks": int(attrs["ranks"]),
         **_performance(events, seconds, dict(zip(COUNTERS, work.tolist(), strict=True))),
         "versions": json.loads(attrs["versions"]),

@@ -1,6 +1,5 @@
 """The variables of a results file, written from and read into a stream of records."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -11,19 +10,30 @@ from numpy.typing import NDArray
 
 from hpcsim.store.header import PACKED, attach
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import COUNTERS, FINISHED, Record, Status
+from hpcsim.store.records import (
+    COUNTERS,
+    MOST_RUNS,
+    MOST_VALUES,
+    UNKNOWN,
+    Records,
+    Status,
+    is_finished,
+    joined,
+    record_type,
+)
 
 _CHUNK = 1 << 13  # values in a chunk of `density`. One that no run reached takes no room
-_BATCH = 1 << 17  # values of `density` that are handled at a time
-_BATCH_RUNS = 2048
 
-#: Each field of a record that has one number: its type, and its value before the run starts.
-_SCALARS = {
+#: Each variable that is a field of the records: its type, and its value before a run starts.
+_COLUMNS: dict[str, tuple[Any, float]] = {
     "status": (np.int8, 0),
     "end_time": (np.float64, np.nan),
     "events": (np.int64, 0),
     "seconds": (np.float64, 0),
     "usable_sites": (np.int64, 0),
+    **{f"counters/{name}": (np.float64, 0) for name in COUNTERS},
+    "extinction_time": (np.float64, np.nan),
+    "first_extinction_time": (np.float64, np.nan),
 }
 
 Box = tuple[slice, slice]
@@ -54,34 +64,56 @@ def _extent(plan: Plan, box: Box) -> tuple[int, tuple[int, int]]:
 def _density_chunks(plan: Plan) -> tuple[int, ...]:
     rows = max(1, _CHUNK // len(plan.names))
     length = min(len(plan.times), max(128, rows // plan.runs))
-    return (*_tile(plan, min(rows // length, _BATCH_RUNS)), length, len(plan.names))
+    return (*_tile(plan, min(rows // length, MOST_RUNS)), length, len(plan.names))
 
 
 def _batch_tile(plan: Plan) -> tuple[int, int]:
     """A whole number of density chunks, so that none is compressed twice."""
     runs = math.prod(_density_chunks(plan)[:2])
-    return _tile(plan, runs * (_BATCH_RUNS // runs))
+    return _tile(plan, runs * (MOST_RUNS // runs))
 
 
 def _windows(density: h5py.Dataset, runs: int, rows: int) -> Iterator[slice]:
     length, names = (density.chunks or density.shape)[2:]
-    step = length * max(1, _BATCH // (runs * length * names))
+    step = length * max(1, MOST_VALUES // (runs * length * names))
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
-def _write_density(density: h5py.Dataset, plan: Plan, box: Box, records: list[Record]) -> None:
+def _rows_in(window: slice, records: Records) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    """Which of the window's rows each run has, and where those are in the records' density."""
+    rows = np.arange(window.start, window.stop)
+    held = rows < records.table["rows"][:, None]
+    return held, (records.starts[:, None] + rows)[held]
+
+
+def _write_density(density: h5py.Dataset, plan: Plan, box: Box, records: Records) -> None:
     first, shape = _extent(plan, box)
-    rows = max((len(record.density) for record in records), default=0)
-    for window in _windows(density, math.prod(shape), rows):
+    for window in _windows(density, math.prod(shape), records.table["rows"].max()):
         values = np.full((math.prod(shape), window.stop - window.start, len(plan.names)), np.nan)
-        for record in records:
-            part = record.density[window]
-            values[record.run - first, : len(part)] = part
+        held, places = _rows_in(window, records)
+        runs, rows = np.nonzero(held)
+        values[records.table["run"][runs] - first, rows] = records.density[places]
         density[(*box, window)] = values.reshape(shape + values.shape[1:])
 
 
-def write_tables(file: h5py.File, plan: Plan, records: Iterable[Record]) -> NDArray[np.int8]:
-    """Write records that come in the order of their runs, and return each run's status."""
+class _Stream:
+    def __init__(self, batches: Iterable[Records]) -> None:
+        self._batches = iter(batches)
+        self.ahead = next(self._batches, None)
+
+    def before(self, run: int) -> Records | None:
+        parts = []
+        while self.ahead is not None:
+            part, rest = self.ahead.split(run)
+            parts += [part] if part else []
+            self.ahead = rest or next(self._batches, None)
+            if rest:
+                break
+        return joined(parts) if parts else None
+
+
+def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> None:
+    """Write records that come in the order of their runs."""
     axes = [file[name] for name in ("point", "replicate", "time", "species")]
     tile, chunks = _batch_tile(plan), _density_chunks(plan)
 
@@ -95,70 +127,59 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Record]) -> NDAr
         return attach(dataset, [*axes[:2], *more])
 
     density = create("density", np.float64, np.nan, axes[2:])
-    columns = [create(name, dtype, fill) for name, (dtype, fill) in _SCALARS.items()]
-    columns += [create(f"counters/{name}", np.float64, 0) for name in COUNTERS]
-    columns += [create("extinction_time", np.float64, np.nan, axes[3:])]
+    columns = {
+        name.removeprefix("counters/"): create(
+            name, *kind, axes[3:] if "extinction" in name else ()
+        )
+        for name, kind in _COLUMNS.items()
+    }
     flags = np.array(list(Status), np.int8)
     file["status"].attrs.update(
         flag_values=flags, flag_meanings=" ".join(status.name.lower() for status in Status)
     )
 
-    stream = iter(records)
-    ahead = next(stream, None)
+    stream = _Stream(records)
     for batch in _boxes(plan, tile):
-        if ahead is None:
+        if stream.ahead is None:
             break
-        rows = []
+        tables = []
         for box in _boxes(plan, chunks, batch):
             first, shape = _extent(plan, box)
-            group, stop = [], first + math.prod(shape)
-            while ahead is not None and ahead.run < stop:
-                group.append(ahead)
-                ahead = next(stream, None)
-            _write_density(density, plan, box, group)
-            rows += [(*r[:6], *r.counters, r.extinction_time.tolist()) for r in group]
-        if rows:
-            first, shape = _extent(plan, batch)
-            runs, *fields = zip(*rows, strict=True)
-            places = np.array(runs) - first
-            for column, field in zip(columns, fields, strict=True):
+            if found := stream.before(first + math.prod(shape)):
+                _write_density(density, plan, box, found)
+                tables.append(found.table)
+        if tables:
+            (first, shape), table = _extent(plan, batch), np.concatenate(tables)
+            for name, column in columns.items():
                 sides = column.shape[2:]
                 values = np.full((math.prod(shape), *sides), column.fillvalue, column.dtype)
-                values[places] = field
+                values[table["run"] - first] = table[name]
                 column[batch] = values.reshape(shape + sides)
-    status: NDArray[np.int8] = file["status"][...].ravel()
-    file.attrs["complete"] = int(np.isin(status[plan.own], FINISHED).all())
-    return status
+    file.attrs["complete"] = int(is_finished(file["status"][...].ravel()[plan.own]).all())
 
 
-def _read_density(
-    density: h5py.Dataset, box: Box, lengths: NDArray[np.intp]
-) -> list[NDArray[np.float64]]:
-    names = density.shape[3]
-    arrays = [np.empty((length, names)) for length in lengths]
-    for window in _windows(density, len(lengths), int(lengths.max())):
-        values = density[(*box, window)].reshape(len(lengths), -1, names)
-        for array, rows in zip(arrays, values, strict=True):
-            array[window] = rows[: len(array[window])]
-    return arrays
-
-
-def read_tables(file: h5py.File, plan: Plan) -> Iterator[Record]:
-    """The record of each run that has started, in order."""
-    density = file["density"]
+def read_tables(file: h5py.File, plan: Plan) -> Iterator[Records]:
+    """The records of the runs that have started, in order."""
+    density, names = file["density"], len(plan.names)
     for batch in _boxes(plan, _batch_tile(plan)):
-        start, _ = _extent(plan, batch)
-        started = file["status"][batch].ravel() > 0
-        if not started.any():
+        if not file["status"][batch].any():
             continue
-        scalars = [file[name][batch].ravel().tolist() for name in _SCALARS]
-        counters = np.stack([file["counters"][name][batch].ravel() for name in COUNTERS], 1)
-        extinction = file["extinction_time"][batch].reshape(len(started), -1)
-        lengths = np.where(started, plan.times.searchsorted(scalars[1], "right"), 0)
+        start, shape = _extent(plan, batch)
+        table = np.zeros(math.prod(shape), record_type(names))
+        table["run"] = np.arange(start, start + len(table))
+        for name in _COLUMNS:
+            column = table[name.removeprefix("counters/")]
+            column[...] = file[name][batch].reshape(column.shape) if name in file else UNKNOWN
+        ends = plan.times.searchsorted(table["end_time"], "right")
+        table["rows"] = np.where(table["status"] > 0, ends, 0)
         for box in _boxes(plan, _density_chunks(plan), batch):
             first, shape = _extent(plan, box)
-            part = slice(first - start, first - start + math.prod(shape))
-            arrays = enumerate(_read_density(density, box, lengths[part]), part.start)
-            for i, rows in itertools.compress(arrays, started[part]):
-                fields = (column[i] for column in scalars)
-                yield Record._make((start + i, *fields, counters[i].tolist(), extinction[i], rows))
+            part = table[first - start :][: math.prod(shape)]
+            records = Records(part, np.empty((part["rows"].sum(), names)))
+            for window in _windows(density, len(part), part["rows"].max()):
+                held, places = _rows_in(window, records)
+                records.density[places] = density[(*box, window)].reshape(len(part), -1, names)[
+                    held
+                ]
+            if part["status"].any():
+                yield Records(part[part["status"] > 0], records.density)

@@ -36,17 +36,20 @@ def _rows(results: Results, per_run: bool) -> Iterator[list[Any]]:
         yield [*header, "status", "end_time", "events", "seconds", "species", "extinction_time"]
     else:
         yield [*header, "time", "species", "density"]
-    for record in results.records():
-        point, replicate = plan.member(record.run)
+    for record, densities in (one for records in results.records() for one in records.each()):
+        point, replicate = plan.member(record["run"])
         swept = (_cell(values[point]) for values in plan.study.swept.values())
         run = [point, *swept, sites[point], replicate]
         if per_run:
-            run += [Status(record.status).name.lower(), *record[2:5]]
-            for name, time in zip(names, record.extinction_time.tolist(), strict=True):
+            run += [
+                Status(record["status"]).name.lower(),
+                *record[["end_time", "events", "seconds"]].item(),
+            ]
+            for name, time in zip(names, record["extinction_time"].tolist(), strict=True):
                 yield [*run, name, "" if math.isnan(time) else time]
             continue
-        times = plan.times[: len(record.density)].tolist()
-        for time, row in zip(times, record.density.tolist(), strict=True):
+        times = plan.times[: len(densities)].tolist()
+        for time, row in zip(times, densities.tolist(), strict=True):
             for name, density in zip(names, row, strict=True):
                 if not math.isnan(density):
                     yield [*run, time, name, density]

@@ -17,7 +17,7 @@ from hpcsim.store import disk
 from hpcsim.store.blocks import slabs
 from hpcsim.store.header import PACKED, add_axis, add_bare_axis, add_sides, attach, write_header
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import Record
+from hpcsim.store.records import Records
 from hpcsim.store.results import Frames, count_frames
 from hpcsim.store.tables import write_tables
 from hpcsim.store.work import Member, discard
@@ -30,7 +30,7 @@ Copies = list[tuple[disk.Span, int]]
 
 @dataclass
 class Contents:
-    records: Iterable[Record] = ()
+    records: Iterable[Records] = ()
     snapshots: Mapping[Member, list[Frames]] = field(default_factory=dict)
     final_states: Mapping[Member, disk.Span] = field(default_factory=dict)
 
@@ -142,7 +142,7 @@ def write_results(
         team.on_first(finish)
 
 
-def results_in_memory(plan: Plan, records: Iterable[Record], ranks: int) -> io.BytesIO:
+def results_in_memory(plan: Plan, records: Iterable[Records], ranks: int) -> io.BytesIO:
     """The same file, without snapshots. It stays as sparse as it would be on disk."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:

@@ -26,16 +26,19 @@ RING = {
     "sweep": {"parameters.kappa": [0.02, 0.05, 0.1]},
 }
 
-#: One run, on sides that no rank count divides.
+#: One run that ranks share, on sides that no rank count divides.
 LATTICE = {
     "use": "hawk-dove",
     "space": {"shape": [67, 53]},
-    "run": {"until": 8, "seed": 3},
+    "run": {"until": 8, "seed": 3, "method": "split"},
     "output": {"every": 0.5, "snapshots": [0, 2.25, 4, 6, 8]},
 }
 
 #: Never ends in a test's time.
-ENDLESS = LATTICE | {"run": {"until": 1e6, "seed": 3}, "output": {"every": 10, "snapshots": [0]}}
+ENDLESS = LATTICE | {
+    "run": LATTICE["run"] | {"until": 1e6},
+    "output": {"every": 10, "snapshots": [0]},
+}
 
 
 def save(document, path):

@@ -128,7 +128,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(room, ranks, out, tmp_path):
         (["space.radios=1"], "radius"),
         (["parameters.kappa=-1"], "-> 0"),
         (["space.shape=[1000000, 1000000]"], "memory"),
-        (["sweep={'parameters.kappa'=[0.08, -1]}"], "point 1"),
+        (["sweep={'parameters.kappa'=[0.08, -1]}", "--set", "run.method=auto"], "point 1"),
     ],
     ids=["key", "rate", "memory", "one rank of a sweep"],
 )

@@ -35,7 +35,7 @@ def test_the_file_is_plain_netcdf_with_a_scale_on_every_axis(ring):
         assert data["parameters.kappa"].values.tolist() == [0.02, 0.05, 0.1]
         assert data.sites.values.tolist() == [10] * 3
         assert data.species.values.tolist() == ["hawk", "dove"]
-        assert (data.format_version, data.complete, data.ranks) == (1, 1, 1)
+        assert (data.format_version, data.complete, data.ranks) == (2, 1, 1)
         assert tomllib.loads(data.run_file)["run"]["seed"] == 7
 
     def check(name, item):
@@ -191,7 +191,7 @@ def test_files_that_are_not_results_are_refused(ring, tmp_path):
     h5py.File(tmp_path / "other.h5", "w").close()
     (tmp_path / "newer.h5").write_bytes(ring.read_bytes())
     with h5py.File(tmp_path / "newer.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     causes = {"none": "no such", "text": "not an HDF5", "cut": "damaged", "other": "not written"}
     for name, cause in (causes | {"newer": "format version 2"}).items():
         with pytest.raises(InputError, match=cause):

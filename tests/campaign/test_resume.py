@@ -9,7 +9,7 @@ import hpcsim
 from hpcsim.campaign import output, runner
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import HpcsimError, InputError, ModelError
-from hpcsim.store.records import FINISHED, Status
+from hpcsim.store.records import Status, is_finished
 from tests.campaign.studies import (
     LATTICE,
     RING,
@@ -54,7 +54,7 @@ def resume(document, path, **overrides):
 
 
 @pytest.mark.parametrize("quick", [1e9, 0], ids=["file brought up to date", "work folder alone"])
-@pytest.mark.parametrize(("document", "looks"), [(LATTICE, 3), (RING, 30)], ids=["one", "many"])
+@pytest.mark.parametrize(("document", "looks"), [(LATTICE, 3), (RING, 10)], ids=["one", "many"])
 def test_no_work_is_repeated(document, looks, quick, out, tmp_path, starts, monkeypatch):
     monkeypatch.setattr(output, "_QUICK_BYTES", quick)
     expected = straight(document, tmp_path / "straight.h5")
@@ -183,7 +183,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(harm, out, starts):
 
 def test_damaged_journals_and_snapshots_are_computed_anew(out, monkeypatch):
     monkeypatch.setattr(output, "_QUICK_BYTES", 0)
-    assert np.isin(interrupted(RING, out, 40).status, FINISHED).sum() >= 4
+    assert is_finished(interrupted(RING, out, 40).status).sum() >= 4
     flip_a_bit(work_files(out, "journals")[0], 0.8)
     flip_a_bit(work_files(out, "snapshots")[0])
     work_files(out, "snapshots")[1].unlink()

@@ -27,7 +27,7 @@ def solve_with_resumes(run, times):
     density = np.empty((len(times), len(run.model.names)))
     while done < len(times):
         done += engine.advance(times[done : done + 2], density[done:], lambda: True, may_stop=False)
-        fields, scalars = engine.save()
+        fields, scalars, _ = engine.save()
         spare.restore(0, Saved(fields, json.loads(json.dumps(scalars))))
         np.testing.assert_array_equal(spare.snapshot(), engine.snapshot())
         np.testing.assert_array_equal(spare.extinction_times(), engine.extinction_times())

@@ -22,12 +22,13 @@ def started(run, replicate=0, **options):
 
 def outcome(engine):
     """For `np.testing.assert_equal`."""
-    return engine.time, engine.events, engine.sites, engine.extinction_times(), engine.snapshot()
+    losses = engine.first_losses(), engine.extinction_times()
+    return engine.time, engine.events, engine.sites, losses, engine.snapshot()
 
 
 def restored(engine, run, replicate=0):
     """A new engine, from a checkpoint that has been through JSON."""
-    fields, scalars = engine.save()
+    fields, scalars, tables = engine.save()
     fresh = make_engine(run)
-    fresh.restore(replicate, Saved(fields, json.loads(json.dumps(scalars))))
+    fresh.restore(replicate, Saved(fields, json.loads(json.dumps(scalars)), tables))
     return fresh

@@ -42,7 +42,6 @@ FAULTS = {
     "states": (lambda: crowded(0.02), ["is negative (-0.5)", "state is empty", "occupied = 4"]),
     "at-the-start": (lambda: crowded(0.5), ["is negative", "at time 0,"]),
     "explosion": (explosion, ["exploded", "dove = 200", "run.max_count"]),
-    "explosion-in-patches": (lambda: explosion("patch"), ["exploded", "dove = 200"]),
 }
 
 

@@ -1,4 +1,4 @@
-"""Runs of the event engine on awkward lattices. Between them they take every path of the kernel."""
+"""Runs on awkward lattices. Between them they take every path of the split kernel."""
 
 import dataclasses
 
@@ -18,6 +18,7 @@ SHAPES = {1: [1031], 2: [131, 97], 3: [37, 23, 29]}
 def lattice(source, shape, until, settings=(), **space):
     settings = {f"space.{key}": value for key, value in space.items()} | dict(settings)
     common = {"space.shape": shape, "run.until": until, "run.seed": 5, "output.every": until / 8}
+    common["run.method"] = "split"
     return point(source, common | {"output.snapshots": []} | settings)
 
 
@@ -68,7 +69,6 @@ RUNS = {
     },
     "game-holes": (lambda: lattice("hawk-dove", SHAPES[2], 1.5, habitat=HOLES),),
     "game-dying": (dying,),
-    "game-patches": (lambda: lattice("hawk-dove", [40, 13], 3, {"run.approach": "patch"}),),
     "predation": (lambda: lattice("predator-prey", SHAPES[2], 0.5),),
     "colony": (colony,),
     "stirred": (cycle,),
@@ -101,7 +101,8 @@ def ending(engine):
     """All that a run leaves, for `np.testing.assert_equal`. Equal clocks mean an equal future."""
     clocks = gathered(engine, engine.save().fields["clocks"])
     state = gathered(engine, engine.snapshot())
-    return engine.time, engine.events, engine.sites, engine.extinction_times(), state, clocks
+    losses = engine.first_losses(), engine.extinction_times()
+    return engine.time, engine.events, engine.sites, losses, state, clocks
 
 
 def history(engine, run):

@@ -61,7 +61,7 @@ def outcome(engine):
 
 def moved(engine, run, **options):
     """A new engine on another team, from a checkpoint."""
-    fields, scalars = engine.save()
+    fields, scalars, _ = engine.save()
     fresh = make_engine(run, **options)
     blocks = {name: whole(engine, field)[fresh.grid.box] for name, field in fields.items()}
     fresh.restore(2, Saved(blocks, scalars))

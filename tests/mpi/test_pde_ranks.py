@@ -35,7 +35,7 @@ def test_ranks_change_no_bit(model, space):
     np.testing.assert_array_equal(density, expected)
     np.testing.assert_array_equal(shared.snapshot(), alone.snapshot()[box])
 
-    fields, scalars = solve(run, TIMES[:2])[0].save()
+    fields, scalars, _ = solve(run, TIMES[:2])[0].save()
     shared.restore(0, Saved({name: field[box] for name, field in fields.items()}, scalars))
     shared.advance(np.array(TIMES[2:]), density)
     np.testing.assert_array_equal(shared.snapshot(), alone.snapshot()[box])

@@ -1,4 +1,4 @@
-"""The event engine gives one rank's bits on any team."""
+"""The split engine gives one rank's bits on any team."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ def test_ranks_change_nothing(name):
     expected = team.broadcast(history(start(run), run) if team.rank == 0 else None)
     engine = start(run, team)
     np.testing.assert_equal(history(engine, run), expected)
-    assert max(engine.grid.parts) > 1 or name == "game-patches"
+    assert max(engine.grid.parts) > 1
 
 
 @pytest.mark.parametrize("name", ["game-2d-closed", "game-1d-periodic", "colony", "stirred"])
@@ -30,16 +30,16 @@ def test_tiles_within_blocks_and_forced_retries_change_nothing(name):
     assert engine.counters()["retries"] > 0
 
 
-@pytest.mark.parametrize("name", ["game-holes", "contact-3d-closed", "game-patches"])
+@pytest.mark.parametrize("name", ["game-holes", "contact-3d-closed"])
 def test_a_run_goes_from_one_rank_to_many_and_back(name):
     run, team = build(name), world()
     alone, together = start(run), start(run, team)
     advance(alone, run, run.times[:3])
-    fields, scalars = alone.save()
+    fields, scalars, _ = alone.save()
     blocks = {key: value[(..., *together.grid.box)] for key, value in fields.items()}
     together.restore(3, Saved(blocks, scalars))
     advance(together, run, run.times[3:6])
-    fields, scalars = together.save()
+    fields, scalars, _ = together.save()
     alone.restore(3, Saved({k: gathered(together, v) for k, v in fields.items()}, scalars))
     advance(alone, run, run.times[6:])
     np.testing.assert_equal(ending(alone), history(start(run), run)[1])

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import hpcsim
+from hpcsim.store.records import UNKNOWN
 from tests.release.record import STUDIES
 from tests.support import cli
 
@@ -53,7 +54,9 @@ def test_a_stopped_campaign_opens_and_resumes_to_the_same_result(name):
         assert not data.complete and data.end_time.values[data.status.values == 1] == [2]
     with hpcsim.run(path, path, resume=True) as data:
         assert data.complete
-    assert_holds(path, f"{name}.h5")
+        assert (data.first_extinction_time == UNKNOWN).any()
+    # Patches no longer go by site clocks, so from the checkpoint on they are another sample.
+    assert_holds(path, f"{name}.h5", until=2 if name == "patches" else np.inf)
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -5,6 +5,7 @@ import fcntl
 import itertools
 import os
 import tracemalloc
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -18,8 +19,9 @@ from hpcsim.parallel.team import ALONE
 from hpcsim.spec.load import load_study
 from hpcsim.store import disk, lock
 from hpcsim.store.blocks import Blocks, slabs, write_blocks
+from hpcsim.store.journal import Journal, Journals
 from hpcsim.store.plan import Plan
-from hpcsim.store.records import COUNTERS, Journal, Journals, Record, Status
+from hpcsim.store.records import COUNTERS, Records, Status, furthest, joined, record_type
 from hpcsim.store.tables import read_tables
 from hpcsim.store.write import results_in_memory
 
@@ -27,11 +29,12 @@ from hpcsim.store.write import results_in_memory
 def record(run, rows, status=Status.UNFINISHED):
     values = np.random.default_rng([run, rows]).random((rows + 1, 2))
     counters = [float(run + n) for n in range(len(COUNTERS))]
-    return Record(run, status, rows - 1.0, 2**40 + run, 0.5, 9, counters, values[0], values[1:])
+    row = (run, status, rows - 1.0, 2**40 + run, 0.5, 9, *counters, values[0], -values[0], rows)
+    return Records(np.array([row], record_type(2)), values[1:])
 
 
-def plain(records):
-    return [[np.asarray(field).tolist() for field in one] for one in records]
+def plain(batches):
+    return [(one.tobytes(), rows.tobytes()) for batch in batches for one, rows in batch.each()]
 
 
 @given(st.lists(st.integers(0, 6), max_size=4), st.integers(1, 50))
@@ -75,7 +78,7 @@ def test_a_journal_cut_anywhere_gives_its_whole_records(tmp_path):
     for length in range(ends[-1], -1, -1):
         os.truncate(tmp_path / "j", length)
         whole = sum(end <= length for end in ends)
-        assert plain(Journals([tmp_path / "j"], 3, 2)) == plain(records[:whole])
+        assert plain(furthest(Journals([tmp_path / "j"], 2))) == plain(records[:whole])
 
 
 def test_the_furthest_record_wins_among_many_journals(tmp_path):
@@ -86,7 +89,22 @@ def test_the_furthest_record_wins_among_many_journals(tmp_path):
             journal.append(one)
         journal.close()
     expected = [record(0, 2, Status.STOPPED_BY_EXTINCTION), *(record(r, 5) for r in range(1, 150))]
-    assert plain(Journals(paths, 150, 2)) == plain(expected)
+    assert plain(furthest(Journals(paths, 2))) == plain(expected)
+
+
+@given(st.lists(st.dictionaries(st.integers(0, 30), st.integers(1, 4), min_size=1), max_size=8))
+def test_overlapping_batches_merge_to_the_furthest_and_latest_records(batches):
+    dated, best = [], {}
+    for date, rows_by_run in enumerate(batches):
+        ones = [record(run, rows) for run, rows in sorted(rows_by_run.items())]
+        for one in ones:
+            one.table["seconds"] = date
+            run = one.table["run"][0]
+            best[run] = max(one, best.get(run, one), key=lambda one: len(one.density))
+        dated.append((date, joined(ones)))
+    dated.sort(key=lambda pair: pair[1].table["run"][0])
+    with mock.patch("hpcsim.store.records.MOST_RUNS", 5):
+        assert plain(furthest(dated)) == plain(best[run] for run in sorted(best))
 
 
 @pytest.mark.parametrize(
@@ -100,11 +118,12 @@ def test_tables_round_trip_across_chunk_and_batch_edges(points, replicates, time
     chance = np.random.default_rng(0)
     runs = [0, *np.flatnonzero(chance.random(plan.runs - 1) < 0.8) + 1]
     records = [record(int(run), int(chance.integers(1, times + 1))) for run in runs]
-    with h5py.File(results_in_memory(plan, records, 1)) as file:
+    batches = [joined(records[first : first + 97]) for first in range(0, len(records), 97)]
+    with h5py.File(results_in_memory(plan, batches, 1)) as file:
         assert plain(read_tables(file, plan)) == plain(records)
         dense = file["density"][...].reshape(plan.runs, times, 2)
     for one in records:
-        assert np.array_equal(dense[one.run, : len(one.density)], one.density)
+        assert np.array_equal(dense[one.table["run"][0], : len(one.density)], one.density)
     assert np.isfinite(dense).sum() == sum(one.density.size for one in records)
 
 

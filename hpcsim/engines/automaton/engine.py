@@ -133,6 +133,7 @@ class AutomatonEngine:
         self._job.set(replicate=replicate)
         self._step, self._last_loss = step, last_loss
         self._totals = np.zeros(len(last_loss), np.int64)
+        self._first_loss = np.full(len(self._members), np.nan)
         self.time, self.stopped, self._fault_waiting = float(step), False, False
         self.sites = self.events = self.grid.messages = self.grid.bytes_sent = 0
 
@@ -211,6 +212,9 @@ class AutomatonEngine:
             present = np.vstack([self._totals, history]) > 0
             step, state = np.nonzero(present[:-1] & ~present[1:])
             np.maximum.at(self._last_loss, state, self._step + 1.0 + step)
+            present = present @ self._members.T > 0
+            step, name = np.nonzero(present[:-1] & ~present[1:])
+            np.fmin.at(self._first_loss, name, self._step + 1.0 + step)
         self._totals = history[-1].copy()
         self._step += done
         self.time, self.events = float(self._step), self._step * self.sites
@@ -226,11 +230,18 @@ class AutomatonEngine:
     def extinction_times(self) -> NDArray[np.float64]:
         return extinction_times(self._members, self._totals, self._last_loss)
 
+    def first_losses(self) -> NDArray[np.float64]:
+        return self._first_loss.copy()
+
     def snapshot(self) -> NDArray[Any]:
         return self._state.copy()
 
     def save(self) -> Saved:
-        scalars = {"time": self.time, "stopped": self.stopped}
+        scalars = {
+            "time": self.time,
+            "stopped": self.stopped,
+            "first_loss": self._first_loss.tolist(),
+        }
         return Saved({"state": self._state}, scalars | {"last_loss": self._last_loss.tolist()})
 
     def restore(self, replicate: int, saved: Saved) -> None:
@@ -238,6 +249,7 @@ class AutomatonEngine:
         self._state[...] = saved.fields["state"]
         self._begin(replicate, int(scalars["time"]), np.array(scalars["last_loss"], float))
         self._count()
+        self._first_loss[:] = scalars["first_loss"]
         self.time, self.stopped = float(scalars["time"]), bool(scalars["stopped"])
 
     def counters(self) -> dict[str, float]:

@@ -1,42 +1,67 @@
 """Draws an independent value for each site of a box, keyed by the site's global index."""
 
+from typing import Any
+
 import numpy as np
 
-from hpcsim.compiler.decorators import entry, inline
-from hpcsim.compiler.intrinsics import view
+from hpcsim.compiler.decorators import entry, inline, outline
+from hpcsim.compiler.intrinsics import offset, scratch, select, view
 from hpcsim.engines.initial.layout import Draw, Fill
 from hpcsim.random.philox import philox, stream, uniform
 
+_CHUNK = 64
+
 
 @inline
-def _value(job: Fill, key: int, site: int) -> float:
-    if job.top == 0.0 and job.choices == 0:
-        return job.least
-    chance = uniform(philox(key, site, 0)[0])
-    low, high = 0, job.choices
-    while low < high:
-        middle = (low + high) >> 1
-        passed = chance >= job.cumulative[middle]
-        low, high = (middle + 1 if passed else low), (high if passed else middle)
+def _value(job: Fill, chance: float) -> float:
+    low, left = 0, job.choices  # a binary search, in as many steps for every site
+    while left:
+        half = left >> 1
+        low += select(chance >= job.cumulative[low + half], left - half, 0)
+        left = half
     return job.least + low + int(job.top * chance)
 
 
-@entry
-def fill(draw: Draw, job: Fill) -> int:
-    key = stream(draw.seed, draw.replicate, job.purpose, job.part)
+@inline
+def _fill_row(job: Fill, key: int, first: int, out: Any, values: Any) -> None:
+    length, stride = job.box[6], job.box[7]
+    if job.copies:
+        for k in range(length):
+            out[k * stride] = values[k]
+    elif job.top == 0.0 and job.choices == 0:
+        for k in range(length):
+            out[k * stride] = job.least
+    else:
+        chances = scratch(np.float64, _CHUNK)
+        for start in range(0, length, _CHUNK):
+            count = min(_CHUNK, length - start)
+            for k in range(count):  # apart, so that it is vectorised
+                chances[k] = uniform(philox(key, first + start + k, 0)[0])
+            for k in range(count):
+                out[(start + k) * stride] = _value(job, chances[k])
+
+
+@outline
+def fill(job: Fill, seed: int, replicate: int) -> None:
+    key = stream(seed, replicate, job.purpose, job.part)
     box = job.box
     for i in range(box[0]):
         for j in range(box[3]):
-            row = job.first_place + i * box[1] + j * box[4]
+            out = offset(job.out, (job.first_place + i * box[1] + j * box[4]) * job.width)
+            values = offset(job.values, (i * box[3] + j) * box[6] * job.width)
             first = job.first_site + i * box[2] + j * box[5]
-            for k in range(box[6]):
-                value = _value(job, key, first + k)
-                if job.width == 1:
-                    job.out[row + k] = int(value)
-                elif job.width == 2:
-                    view(job.out, np.uint16)[row + k] = int(value)
-                elif job.width == 4:
-                    view(job.out, np.int32)[row + k] = int(value)
-                else:
-                    view(job.out, np.float64)[row + k] = value
+            if job.width == 1:
+                _fill_row(job, key, first, out, values)
+            elif job.width == 2:
+                _fill_row(job, key, first, view(out, np.uint16), view(values, np.uint16))
+            elif job.width == 4:
+                _fill_row(job, key, first, view(out, np.int32), view(values, np.int32))
+            else:
+                _fill_row(job, key, first, view(out, np.float64), view(values, np.float64))
+
+
+@entry
+def fill_all(draw: Draw) -> int:
+    for index in range(draw.length):
+        fill(draw.fills[index], draw.seed, draw.replicate)
     return 0

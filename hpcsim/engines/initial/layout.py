@@ -1,18 +1,17 @@
 """The arguments of the kernel that draws the initial state."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 
-class Draw(NamedTuple):
-    seed: int
-    replicate: int
-
-
 class Fill(NamedTuple):
-    """Sets each site of a box to `least + floor(top U)`, or to `least` plus a draw from a table."""
+    """Sets each site of a box to `least + floor(top U)`, or to `least` plus a draw from a table.
+
+    With `copies`, it sets them to `values` instead.
+    """
 
     purpose: int
     part: int
@@ -20,8 +19,17 @@ class Fill(NamedTuple):
     top: float
     cumulative: NDArray[np.float64]  # rising chances; the last outcome's is left out
     choices: int  # the length of `cumulative`
+    copies: int
+    values: NDArray[np.uint8]  # in the type of `out`
     box: NDArray[np.int64]  # per axis: length, stride in `out`, stride of the global index
     first_site: int  # the global index of the box's corner
     first_place: int  # and its index in `out`
     out: NDArray[np.uint8]
     width: int  # bytes per item of `out`: 1, 2 or 4 for whole numbers, 8 for float64
+
+
+class Draw(NamedTuple):
+    seed: int
+    replicate: int
+    fills: Sequence[Fill]  # applied in order
+    length: int

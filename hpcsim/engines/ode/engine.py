@@ -13,6 +13,7 @@ from hpcsim.engines.densities import (
     expected_mean,
     first_losses,
     losses,
+    lost_at_start,
 )
 from hpcsim.engines.ode.legs import Leg, Legs
 from hpcsim.errors import ModelError
@@ -43,7 +44,8 @@ class OdeEngine:
         self.time = 0.0
         self.stopped = False
         self._steps = self._idle = 0
-        self._begin(0.0, self._initial, first_losses(by_name(self._run.model, self._initial)))
+        self._first = np.full(len(self._run.model.names), np.nan)
+        self._begin(0.0, self._initial, lost_at_start(by_name(self._run.model, self._initial)))
 
     def _begin(self, time: float, state: NDArray[np.float64], lost: NDArray[np.float64]) -> None:
         self._origin, self._state, self._lost = time, state, lost
@@ -67,6 +69,7 @@ class OdeEngine:
         if self._idle > _MOST_IDLE_LEGS:
             raise ModelError(stalled(self._run, f"t = {end:.6g}, at {describe(self._run, state)}"))
         self._steps += len(leg.times) - 1
+        self._first = first_losses(self._first, self._crossings)
         self._begin(end, state, losses(self._lost, self._crossings))
         self.time = max(self.time, end)
 
@@ -103,6 +106,9 @@ class OdeEngine:
     def extinction_times(self) -> NDArray[np.float64]:
         return losses(self._lost, self._crossings, self.time)
 
+    def first_losses(self) -> NDArray[np.float64]:
+        return first_losses(self._first, self._crossings, self.time)
+
     def snapshot(self) -> NDArray[np.float64]:
         return self._densities()[:, None][:, self.grid.box[0]].copy()
 
@@ -113,6 +119,7 @@ class OdeEngine:
             "origin": self._origin,
             "state": self._state.tolist(),
             "lost": self._lost.tolist(),
+            "first_loss": self._first.tolist(),
             "steps": self._steps,
             "idle": self._idle,
         }
@@ -122,6 +129,7 @@ class OdeEngine:
         scalars = saved.scalars
         self.time, self.stopped = scalars["time"], scalars["stopped"]
         self._steps, self._idle = scalars["steps"], scalars["idle"]
+        self._first = np.array(scalars["first_loss"], float)
         self._begin(scalars["origin"], np.array(scalars["state"]), np.array(scalars["lost"], float))
         if self.time > self._origin:
             self._current_leg()

@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.engines.base import Saved, never
-from hpcsim.engines.densities import Crossing, by_name, crossings, first_losses, losses
+from hpcsim.engines.densities import (
+    Crossing,
+    by_name,
+    crossings,
+    first_losses,
+    losses,
+    lost_at_start,
+)
 from hpcsim.engines.pde.stepper import Field, Stepper
 from hpcsim.engines.pde.terrain import cells_per_side, fine_shape
 from hpcsim.errors import ModelError
@@ -59,7 +66,8 @@ class PdeEngine:
         self.time = self._origin = 0.0
         self.stopped = False
         self._length = min(self._stable, 2.0**-6)
-        self._lost = first_losses(by_name(self._run.model, self._peaks))
+        self._lost = lost_at_start(by_name(self._run.model, self._peaks))
+        self._first = np.full_like(self._lost, np.nan)
         self._steps = self._idle = 0
 
     def _load(self, field: Field) -> None:
@@ -115,6 +123,7 @@ class PdeEngine:
         self._before, self._after = self._after, self._before
         self._origin, self._peaks, self._length = step.end, step.peaks, step.next_length
         self._lost = losses(self._lost, step.crossings)
+        self._first = first_losses(self._first, step.crossings)
         self._accepted = None
         self._steps += 1
         self.time = max(self.time, step.end)
@@ -165,6 +174,10 @@ class PdeEngine:
     def extinction_times(self) -> NDArray[np.float64]:
         return losses(self._lost, self._accepted.crossings if self._accepted else [], self.time)
 
+    def first_losses(self) -> NDArray[np.float64]:
+        crossed = self._accepted.crossings if self._accepted else []
+        return first_losses(self._first, crossed, self.time)
+
     def snapshot(self) -> NDArray[np.float64]:
         return self._stepper.inner(self._now()[0]).copy()
 
@@ -176,6 +189,7 @@ class PdeEngine:
             "origin": self._origin,
             "length": self._length,
             "lost": self._lost.tolist(),
+            "first_loss": self._first.tolist(),
             "steps": self._steps,
             "idle": self._idle,
         }
@@ -187,7 +201,7 @@ class PdeEngine:
         scalars = saved.scalars
         self.time, self.stopped = scalars["time"], scalars["stopped"]
         self._origin, self._length = scalars["origin"], scalars["length"]
-        self._lost = np.array(scalars["lost"], float)
+        self._lost, self._first = np.array([scalars["lost"], scalars["first_loss"]], float)
         self._steps, self._idle = scalars["steps"], scalars["idle"]
         while self.time > self._origin and self._accepted is None:
             self._attempt()

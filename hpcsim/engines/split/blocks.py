@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.compiler.load import Packed
-from hpcsim.engines.initial.state import InitialState, largest_count
-from hpcsim.engines.split.layout import BLOCKED, USABLE, VOID, Block
-from hpcsim.engines.split.plan import has_walls
+from hpcsim.engines.initial.fills import largest_count
+from hpcsim.engines.initial.state import InitialState
+from hpcsim.engines.rates.layout import BLOCKED, USABLE, VOID
+from hpcsim.engines.rates.plan import has_walls
+from hpcsim.engines.split.layout import Block
 from hpcsim.engines.split.tiling import Box, rim
 from hpcsim.parallel.grid import Grid
 from hpcsim.spec.run import Map, Run
@@ -41,7 +43,7 @@ class Copy:
 
 
 class Blocks:
-    """`grid` and `halo` give the arrays' shape. The tiles of patches see them as flat."""
+    """`grid` and `halo` give the arrays' shape."""
 
     def __init__(
         self,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,41 +9,28 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.base import Saved, never
 from hpcsim.engines.initial.state import preparing
+from hpcsim.engines.rates.faults import explain
 from hpcsim.engines.split import layout as at
 from hpcsim.engines.split.blocks import Blocks, bytes_per_site
-from hpcsim.engines.split.faults import explain
 from hpcsim.engines.split.layout import EPOCH
 from hpcsim.engines.split.pacing import Pacer
-from hpcsim.engines.split.particle_plan import particle_plan
-from hpcsim.engines.split.plan import KernelPlan
+from hpcsim.engines.split.plan import plan_for
 from hpcsim.engines.split.scratch import MOST_OUTPUTS, bytes_per_tile_site
-from hpcsim.engines.split.state_plan import state_plan
 from hpcsim.engines.split.tiling import Tiling, Tuning, footprint
 from hpcsim.engines.split.windows import Windows, kernel_for
-from hpcsim.errors import InputError, ModelError
-from hpcsim.parallel.grid import Grid
+from hpcsim.errors import ModelError
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import UNUSABLE, Run
 
 
-@lru_cache(maxsize=1)  # a run's memory is estimated just before it is built
-def plan_for(run: Run) -> KernelPlan:
-    return particle_plan(run) if run.model.kind == "particles" else state_plan(run)
-
-
 class SplitEngine:
-    """Particles on a lattice or in patches, and state models on a lattice."""
+    """Particles and states, on a lattice that any number of ranks can share."""
 
     def __init__(self, run: Run, team: Team = ALONE, tuning: Tuning | None = None) -> None:
         self._run, self._team, plan = run, team, plan_for(run)
         tuning = tuning or Tuning()
-        if run.approach == "patch" and run.space.sites > 2 * 10**9:
-            raise InputError("space.shape: the patch approach takes at most 2e9 patches.")
         tiling = Tiling(run, plan, team, tuning)
         self.grid, halo, self._whole = tiling.grid, tiling.halo, tiling.whole
-        if run.approach == "patch":  # its one tile is flat, but its snapshots keep their shape
-            self.grid = Grid(run.space.shape, team, min_side=run.space.sites)
-            halo = (0,) * len(run.space.shape)
         with preparing(team):
             kernel_for(plan, tiling)
         self._blocks = Blocks(run, self.grid, halo, plan.maps, plan.constants["WALLS"])
@@ -69,6 +55,7 @@ class SplitEngine:
     def start(self, replicate: int) -> None:
         self.sites = self._blocks.draw(replicate)
         self._windows.loss.fill(0.0)
+        self._windows.first_losses.times.fill(math.nan)
         self._begin(replicate, 0, 0.0, 0, fresh=True)
 
     def restore(self, replicate: int, saved: Saved) -> None:
@@ -82,6 +69,7 @@ class SplitEngine:
         del cells
         blocks.inner(blocks.front.clocks)[...] = saved.fields["clocks"]
         self._windows.loss[:] = scalars["last_loss"]
+        self._windows.first_losses.times[:] = scalars["first_loss"]
         self._begin(replicate, scalars["epoch"], scalars["now"], scalars["events"], fresh=False)
 
     def _begin(self, replicate: int, epoch: int, now: float, events: int, fresh: bool) -> None:
@@ -91,6 +79,7 @@ class SplitEngine:
         census = self._blocks.census()
         windows.totals[:] = [sum(census[species] for species in name) for name in self._members]
         self._team.reduce(windows.totals)
+        windows.first_losses.suspect(windows.totals)
         windows.setting.set(replicate=replicate, epoch=epoch, fresh=fresh)
         if not self._whole:  # a small run draws its clocks in its first window, and saves a call
             self._pacer.restart(windows.survey(now))
@@ -107,7 +96,8 @@ class SplitEngine:
             self._clocks_drawn()
         front, inner = self._blocks.front, self._blocks.inner
         self._team.reduce(self._windows.loss, "max")
-        scalars = {"epoch": self._epoch, "now": self._now, "events": self.events}
+        scalars: dict[str, Any] = {"epoch": self._epoch, "now": self._now, "events": self.events}
+        scalars["first_loss"] = self._windows.first_losses.times.tolist()
         fields = {"cells": inner(front.cells), "clocks": inner(front.clocks)}
         return Saved(fields, scalars | {"last_loss": self._windows.loss.tolist()})
 
@@ -121,6 +111,10 @@ class SplitEngine:
         self._team.reduce(self._windows.loss, "max")
         pairs = zip(self._windows.totals.tolist(), self._windows.loss.tolist(), strict=True)
         return np.array([math.nan if total else time for total, time in pairs])
+
+    def first_losses(self) -> NDArray[np.float64]:
+        followed, last = self._windows.first_losses, self.extinction_times()
+        return np.fmin(followed.times, np.where(last > 0, last, np.nan))
 
     def counters(self) -> dict[str, float]:
         return self._windows.counters.totals()
@@ -179,8 +173,14 @@ class SplitEngine:
             windows.active_tiles.reset()
         elif stop is not None and ahead[stop] < end:
             self._limit = float(ahead[stop])
+        elif windows.first_losses.suspect(windows.lowest_totals()):
+            self._limit = end  # the same again, with a log
+        elif sums[at.LOGGED] >= at.LOG_SIZE:
+            self._limit = self._now + (end - self._now) * at.LOG_SIZE / sums[at.LOGGED] / 2
         else:
             accepted, self.stopped = True, stop is not None
+            if sums[at.LOGGED]:
+                windows.first_losses.read_log(windows.totals, self._epoch * EPOCH)
             windows.accept()
             self._now, self.events = end, self.events + sums[at.EVENTS]
             if self._fresh:

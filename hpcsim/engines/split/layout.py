@@ -1,20 +1,9 @@
-"""What the engine and the event kernel pass to each other."""
+"""What the engine and the kernel pass to each other."""
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from hpcsim.engines.rates.layout import Bytes, Floats, Ints, Rules, Words
 
-Floats = NDArray[np.float64]
-Bytes = NDArray[np.uint8]
-Ints = NDArray[np.int32]
-Words = NDArray[np.int64]
-
-#: The least rate of a clock. An idle site's clock is then its unused unit wait times 2^600, which
-#: is never reached, and scales back exactly when the site wakes.
-IDLE = 2.0**-600
-#: The rate of a site where some rule's rate is not valid. It fires at once, and reports.
-FAULTY = 2.0**600
 #: Clocks count from the start of an epoch of this length, which keeps them precise in a long run.
 EPOCH = 2.0**20
 
@@ -25,15 +14,14 @@ NOT_OWNED = 0o444
 #: Division by a side is a product with `Tile.inverse*` and a shift by this many bits.
 INVERSE_SHIFT = 40
 
-# What `Block.ground` says of a site.
-BLOCKED, USABLE, VOID = 0, 1, 2
-
 # Places in `Report.sums`, which the ranks add up. The kernel fills the first line's.
 EVENTS, CANDIDATES, OWNED, OVERFLOWS, FAULTS, CUT_SHORT = range(6)
-PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES = range(6, 12)
-#: Then come rows of net change since the window began, with a column for each name: one row for
-#: the window's end, and one for each output time.
-ROWS = 12
+PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES, LOGGED = range(6, 13)
+#: Then come rows of net change since the window began, with a column for each name: a bound from
+#: below over the whole window, the change at its end, and that at each output time.
+ROWS = 13
+LOWEST_ROW, END_ROW, OUTPUT_ROWS = range(3)
+LOG_SIZE = 2**16  # events
 
 # Places in `Tile.status`.
 STATUS_SIZE = 5
@@ -90,26 +78,6 @@ class Sites(NamedTuple):
     spare: Floats
 
 
-class Rules(NamedTuple):
-    """The model's tables. An outcome is a number for what an event did."""
-
-    constants: Floats
-    max_count: int
-    coarse: int  # low bits of a rate that are rounded up, so that clocks change less often
-    nothing: int  # the outcome that changes nothing
-    outcomes: int
-    names: int
-    effect: Ints  # [outcome, name]: on the totals
-    member: Floats  # [species, column]: 1 if the species counts in that neighbourhood sum
-    # Only for states
-    outcome: Ints  # [state, choice]: stirring, the state's rules, then a rejected candidate
-    becomes: Ints  # [outcome]
-    weight: Ints  # [state]: its share of a neighbour's code
-    bound: Floats  # [code]
-    cumulative: Floats  # [code, choice]
-    unusable: int  # the state of a site that is not habitat: one past the last
-
-
 class Queue(NamedTuple):
     """The events of one slice of time."""
 
@@ -135,6 +103,10 @@ class Report(NamedTuple):
     tally: Words  # [outcome], since the last output time
     last: Floats  # [outcome]: when it last happened
     net: Words  # [name], in this tile
+    lowest: Words  # [name]: it has been no lower
+    logs: Bytes  # [outcome]: whether it goes into the log
+    log: Floats  # [event]: its time and outcome
+    logged: Words  # how many there are, or would be if they all fitted
 
 
 class Work(NamedTuple):
@@ -160,3 +132,4 @@ class Window(NamedTuple):
     totals: Words  # [name], at `begin`
     watched: Ints  # the tile is the whole lattice, and stops when one of these names is gone
     watching: int
+    follows: int  # keep `Report.lowest` close, as some name may be lost and return

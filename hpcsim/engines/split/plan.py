@@ -1,67 +1,37 @@
-"""A model made ready for the event kernel: generated source, and tables."""
+"""A model's rates, with the constants that the split kernel adds, and how far its events reach."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
+from hpcsim.engines.rates.particle_plan import particle_plan
+from hpcsim.engines.rates.plan import RatePlan, radius_of
+from hpcsim.engines.rates.state_plan import state_plan
+from hpcsim.spec.run import Run
 
-from hpcsim.engines.split.layout import Rules
-from hpcsim.expressions.tree import terms
-from hpcsim.spec.model import Model
-from hpcsim.spec.run import Map, Run
+_WIDE = 26  # with more neighbours, a change of state is not worth a rescale of each
 
 
 @dataclass(frozen=True)
-class KernelPlan:
-    constants: dict[str, Any]  # fixed at compile time
-    functions: str
-    rules: Rules
-    maps: Sequence[Map]
+class SplitPlan(RatePlan):
     reach: int  # the farthest that an event changes a site's rates or state
     stride: int  # how far a wrong event is likely to spoil a clock
 
 
-def radius_of(run: Run) -> int:
-    """The radius that the rates read: 0 if none looks beyond its site."""
-    looks = any(term.kind != "count" for rule in run.model.rules for term in terms(rule.rate))
-    return run.space.radius if looks and run.approach == "lattice" else 0
-
-
-def has_walls(run: Run) -> bool:
-    closed = run.approach == "lattice" and run.space.boundary != "periodic"
-    return closed or run.space.habitat is not None
-
-
-def geometry_constants(run: Run) -> dict[str, Any]:
-    patches, radius = run.approach == "patch", radius_of(run)
-    dimensions = 1 if patches else len(run.space.shape)
+@lru_cache(maxsize=1)  # a run's memory is estimated just before it is built
+def plan_for(run: Run) -> SplitPlan:
+    radius, dimensions = radius_of(run), len(run.space.shape)
     diamond = run.space.neighbourhood == "diamond" and radius > 0 and dimensions > 1
-    return {"DIM": dimensions, "RADIUS": radius, "DIAMOND": diamond, "PATCHES": patches}
-
-
-def alike(count: int, sets: Iterable[tuple[int, ...]]) -> list[list[int]]:
-    """Classes of species that no set tells apart. The first, maybe empty, is in no set."""
-    sets = list(sets)
-    classes: dict[tuple[bool, ...], list[int]] = {(False,) * len(sets): []}
-    for species in range(count):
-        classes.setdefault(tuple(species in chosen for chosen in sets), []).append(species)
-    return list(classes.values())
-
-
-def in_columns(model: Model, columns: Sequence[Sequence[int]]) -> NDArray[np.float64]:
-    """[species, column]: 1 where the species counts. A last row is for a site with no habitat."""
-    return np.pad(model.membership(columns).T, ((0, 1), (0, 0))).astype(np.float64, order="C")
-
-
-def make_rules(model: Model, net: NDArray[np.int32], **given: Any) -> Rules:
-    """`net[outcome, species]` is the change in the totals. Tables not given are left empty."""
-    effect = (net @ model.membership(model.members).T).astype(np.int32)
-    ints, floats = np.zeros(1, np.int32), np.zeros(1)
-    blank: dict[str, Any] = {
-        **dict.fromkeys(("outcome", "becomes", "weight"), ints),
-        **dict.fromkeys(("bound", "cumulative"), floats),
-        **dict.fromkeys(("max_count", "unusable"), 0),
-    }
-    return Rules(outcomes=len(net), names=len(model.names), effect=effect, **blank | given)
+    own = {"DIM": dimensions, "RADIUS": radius, "DIAMOND": diamond, "FORESEES": False}
+    if run.model.kind == "particles":
+        rates = particle_plan(run)
+        watching, moves = rates.constants["WATCHING"], rates.constants["MOVES"]
+        own["FORESEES"] = not watching and len(run.model.species) <= 4
+        reach = max(radius + moves, 1)
+        stride = radius + moves if watching else max((radius + 1) // 2, 1)
+    else:
+        own["WIDE"] = wide = radius > 0 and len(run.space.offsets()) - 1 > _WIDE
+        rates = state_plan(run, coarse=2**52 - 1 if wide else 0)  # to a power of two
+        stirred = rates.constants["STIR"]
+        own["KEEPS_RATES"] = stirred or not rates.constants["TABLE"]
+        reach = stride = max(radius, 1) + stirred  # a swap brings in a state from further out
+    return SplitPlan(rates.constants | own, rates.functions, rates.rules, rates.maps, reach, stride)

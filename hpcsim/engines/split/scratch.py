@@ -2,14 +2,23 @@
 
 import numpy as np
 
-from hpcsim.engines.split.layout import ROWS, ZONES, Queue, Report, Sites, Work
-from hpcsim.engines.split.plan import KernelPlan
+from hpcsim.engines.split.layout import (
+    LOG_SIZE,
+    OUTPUT_ROWS,
+    ROWS,
+    ZONES,
+    Queue,
+    Report,
+    Sites,
+    Work,
+)
+from hpcsim.engines.split.plan import SplitPlan
 
 #: Output times in one window.
 MOST_OUTPUTS = 4096
 
 
-def make_work(plan: KernelPlan, species: int, size: int) -> Work:
+def make_work(plan: SplitPlan, species: int, size: int) -> Work:
     """Pages that a model never touches take no memory, so every array is as long as it may get."""
     rules, columns = plan.rules, max(plan.constants["COLUMNS"], 1)
     size += 64  # vector loops run past the end
@@ -40,18 +49,22 @@ def make_work(plan: KernelPlan, species: int, size: int) -> Work:
         bins=np.zeros(2 << 12, np.int32),
     )
     report = Report(
-        sums=np.zeros(ROWS + (MOST_OUTPUTS + 1) * rules.names, np.int64),
+        sums=np.zeros(ROWS + (MOST_OUTPUTS + OUTPUT_ROWS) * rules.names, np.int64),
         digests=np.zeros(ZONES, np.int64),
         loss=np.zeros(rules.names),
         fault=np.zeros(2 * species + 4),
         tally=np.zeros(rules.outcomes + 1, np.int64),
         last=np.zeros(rules.outcomes + 1),
         net=np.zeros(rules.names, np.int64),
+        lowest=np.zeros(rules.names, np.int64),
+        logs=np.zeros(rules.outcomes + 1, np.uint8),
+        log=np.zeros(2 * LOG_SIZE),
+        logged=np.zeros(1, np.int64),
     )
     return Work(sites, rules, queue, report)
 
 
-def bytes_per_tile_site(plan: KernelPlan, species: int) -> int:
+def bytes_per_tile_site(plan: SplitPlan, species: int) -> int:
     """What `make_work` touches."""
     constants = plan.constants
     own = 4 * species if constants["PARTICLES"] else 9

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from hpcsim.compiler.load import Packed
 from hpcsim.engines.split.layout import INVERSE_SHIFT, ZONE_SHIFT, ZONES, Tile
-from hpcsim.engines.split.plan import KernelPlan
+from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.parallel.grid import Grid, choose_parts, cuts
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
@@ -41,7 +41,6 @@ class Tuning:
     tile: int | None = None  # side
     halo: int | None = None
     reckless: bool = False  # lengthen windows until they fail, to exercise retries
-    scan_below: int = 24  # sites; fewer than this need no queue
 
 
 def _weights(edges: Sequence[int], rings: Sequence[int]) -> NDArray[np.int64]:
@@ -73,7 +72,7 @@ def rim(box: Box, halo: Sequence[int]) -> Iterator[Box]:
                 yield (*box[:axis], side, *padded[axis + 1 :])
 
 
-def _depths(plan: KernelPlan, tuning: Tuning) -> tuple[int, int, int]:
+def _depths(plan: SplitPlan, tuning: Tuning) -> tuple[int, int, int]:
     """The depths of the halo and of the guard ring, and the least side of a tile."""
     guard = plan.reach + plan.stride + 2
     halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * (plan.stride - 1)
@@ -86,12 +85,10 @@ def _depths(plan: KernelPlan, tuning: Tuning) -> tuple[int, int, int]:
 class _Cutting:
     """How a lattice is cut into blocks and tiles. All ranks work out the same."""
 
-    def __init__(self, run: Run, plan: KernelPlan, ranks: int, tuning: Tuning) -> None:
+    def __init__(self, run: Run, plan: SplitPlan, ranks: int, tuning: Tuning) -> None:
         depth, self.guard, least = _depths(plan, tuning)
-        self.patches = run.approach == "patch"  # all equally near, so they cannot be cut apart
-        self.shape = (run.space.sites,) if self.patches else run.space.shape
-        self.periodic = self.patches or run.space.boundary == "periodic"
-        self.min_side = run.space.sites if self.patches else least
+        self.shape, self.min_side = run.space.shape, least
+        self.periodic = run.space.boundary == "periodic"
         parts = choose_parts(self.shape, ranks, self.min_side)
         block = [-(-length // count) for length, count in zip(self.shape, parts, strict=True)]
 
@@ -100,8 +97,7 @@ class _Cutting:
         # Overlap costs more than a tile that is somewhat too large for the cache.
         fits = not tuning.tile and math.prod(block) <= 2.5 * side**dimensions and max(block) < 2**17
         self.counts = tuple(
-            1 if fits or self.patches else max(1, min(round(n / side), (n - 1) // least))
-            for n in block
+            1 if fits else max(1, min(round(n / side), (n - 1) // least)) for n in block
         )
         self.cut = [tiles * blocks > 1 for tiles, blocks in zip(self.counts, parts, strict=True)]
         # An edge that is not periodic has a margin of sites that nothing can enter.
@@ -111,7 +107,7 @@ class _Cutting:
         self.largest = math.prod(-(-length // count) + 2 * pad for length, count, pad in axes)
 
 
-def footprint(run: Run, plan: KernelPlan, ranks: int) -> tuple[int, int]:
+def footprint(run: Run, plan: SplitPlan, ranks: int) -> tuple[int, int]:
     """The sites in the largest block and in the largest tile, halos included."""
     cutting = _Cutting(run, plan, ranks, Tuning())
     return cutting.largest_block, cutting.largest
@@ -120,12 +116,11 @@ def footprint(run: Run, plan: KernelPlan, ranks: int) -> tuple[int, int]:
 class Tiling(_Cutting):
     """This rank's tiles."""
 
-    def __init__(self, run: Run, plan: KernelPlan, team: Team, tuning: Tuning) -> None:
+    def __init__(self, run: Run, plan: SplitPlan, team: Team, tuning: Tuning) -> None:
         super().__init__(run, plan, team.size, tuning)
         self.grid = Grid(self.shape, team, periodic=self.periodic, min_side=self.min_side)
         #: One tile holds the whole lattice, so there is no overlap and nothing to verify.
         self.whole = not any(self.cut)
-        self.tiny = self.whole and self.largest < tuning.scan_below
         spans = [
             [slice(a + pad, b + pad) for a, b in itertools.pairwise(cuts(length, count))]
             for length, count, pad in zip(self.grid.block, self.counts, self.halo, strict=True)
@@ -158,13 +153,11 @@ class Tiling(_Cutting):
 
     def _wrap(self, side: int, stride: int) -> NDArray[np.int32]:
         if (side, stride) not in self._tables:
-            places = np.arange(-self._margin, self._margin + (0 if self.patches else side))
+            places = np.arange(-self._margin, self._margin + side)
             self._tables[side, stride] = (places % side * stride).astype(np.int32)
         return self._tables[side, stride]
 
     def _labels(self, axis: int, span: slice) -> NDArray[np.int64]:
-        if self.patches:
-            return np.zeros(1, np.int64)
         key = (axis, span.start, span.stop)
         if key not in self._tables:
             grid, pad, length = self.grid, self.halo[axis], self.grid.shape[axis]

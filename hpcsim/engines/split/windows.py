@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from hpcsim.compiler.load import Kernel, Packed, load_kernel
 from hpcsim.engines.codegen import header
+from hpcsim.engines.rates.layout import IDLE
 from hpcsim.engines.split import layout as at
 from hpcsim.engines.split.active_tiles import ActiveTiles
 from hpcsim.engines.split.blocks import Blocks
 from hpcsim.engines.split.counters import Counters
-from hpcsim.engines.split.plan import KernelPlan
+from hpcsim.engines.split.losses import FirstLosses
+from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.engines.split.scratch import make_work
 from hpcsim.engines.split.tiling import WEIGHTS, Tiling
 from hpcsim.spec.run import Run
@@ -21,15 +23,15 @@ from hpcsim.spec.run import Run
 _PATIENCE = 1.0  # seconds of a window after which a pause drops it, rather than wait for its end
 
 
-def kernel_for(plan: KernelPlan, tiling: Tiling) -> Kernel:
-    source = header(**plan.constants, TINY=tiling.tiny) + plan.functions
+def kernel_for(plan: SplitPlan, tiling: Tiling) -> Kernel:
+    source = header(**plan.constants) + plan.functions
     return load_kernel("hpcsim.engines.split.kernel.advance", source, tiling.grid.team)
 
 
 class Windows:
     """A trial goes from the front of the blocks to the back. Nothing counts until `accept`."""
 
-    def __init__(self, run: Run, plan: KernelPlan, tiling: Tiling, blocks: Blocks) -> None:
+    def __init__(self, run: Run, plan: SplitPlan, tiling: Tiling, blocks: Blocks) -> None:
         self._tiling, self._blocks, self._team = tiling, blocks, tiling.grid.team
         self._advance = kernel_for(plan, tiling).function("advance")
         self.active_tiles, self.counters = ActiveTiles(tiling, blocks), Counters(blocks.grid)
@@ -46,9 +48,13 @@ class Windows:
         cost = 1 + (plan.stride > 1) * len(run.space.offsets()) // 16
         self._budget = max((1 << 21) // cost, tiling.largest * (2 if tiling.whole else 32))
         watched = np.array(run.stop_when_extinct, np.int32)
+        self.first_losses = FirstLosses(run.model, plan.rules.effect, work.report, self._team)
+        follows = int(self.first_losses.returning.any())
         unset = (0, 0, 0.0, 0.0, np.zeros(0), 0, 0)
         #: What the kernel is told. The engine sets the members that outlast a window.
-        self.setting = Packed(at.Window(run.seed, *unset, self._budget, 0, self.totals, watched, 0))
+        self.setting = Packed(
+            at.Window(run.seed, *unset, self._budget, 0, self.totals, watched, 0, follows)
+        )
         self._ran: Sequence[int] = ()
         self._dropped_last = self._found_fault = False
 
@@ -57,10 +63,16 @@ class Windows:
     ) -> list[int]:
         """Returns the head of `Report.sums`. The window holds `count` outputs from `first`."""
         report, whole = self._report, self._tiling.whole
-        sums = report.sums[: at.ROWS + (count + 1) * len(self.totals)]
+        sums = report.sums[: at.ROWS + (count + at.OUTPUT_ROWS) * len(self.totals)]
         sums.fill(0)
         report.loss[:] = self.loss
-        self.setting.set(begin=begin, end=end, first=first, outputs=count)
+        report.logged[0] = 0
+        budget = (
+            min(self._budget, at.LOG_SIZE // 2)
+            if whole and self.first_losses.logging
+            else self._budget
+        )
+        self.setting.set(begin=begin, end=end, first=first, outputs=count, budget=budget)
         self._ran = range(len(self._tiles)) if whole else self.active_tiles.due(end)
         source, target = self._blocks.front.packed, self._blocks.back.packed
         # Never drop two windows running, or frequent pauses would stall a large lattice.
@@ -79,6 +91,7 @@ class Windows:
             sums[at.PROOF : at.GUARD + 1] = WEIGHTS @ report.digests
             sums[at.EDGES] = self.active_tiles.on_edge[self._ran].any()
             report.digests.fill(0)
+        sums[at.LOGGED] = report.logged[0]
         self._found_fault = bool(sums[at.FAULTS])
         self._team.reduce(sums)
         head: list[int] = sums[: at.ROWS].tolist()
@@ -87,14 +100,17 @@ class Windows:
 
     def accept(self) -> None:
         self._blocks.swap()
-        self.totals += self._rows[0]
+        self.totals += self._rows[at.END_ROW]
         self.loss[:] = self._report.loss
         if not self._tiling.whole:
             earliest = self._status[:, at.EARLIEST]
             self.active_tiles.accept(self._ran, earliest, bool(self._report.sums[at.EDGES]))
 
     def totals_at_outputs(self, count: int) -> NDArray[np.int64]:
-        return self._rows[1 : count + 1] + self.totals
+        return self._rows[at.OUTPUT_ROWS :][:count] + self.totals
+
+    def lowest_totals(self) -> NDArray[np.int64]:
+        return self._rows[at.LOWEST_ROW] + self.totals
 
     def reached(self) -> tuple[float, int]:
         """Where the one tile of a whole lattice stopped, and how many outputs it passed."""
@@ -116,6 +132,6 @@ class Windows:
             self.active_tiles.due(
                 -1.0
             )  # fills the back, so that idle tiles cost nothing from here on
-        peak = np.array([self._status[:, at.PEAK_RATE].max(initial=at.IDLE)])
+        peak = np.array([self._status[:, at.PEAK_RATE].max(initial=IDLE)])
         self._team.reduce(peak, "max")
         return float(peak[0])

@@ -22,6 +22,7 @@ from hpcsim.spec.run import Run
 
 _RULES_PER_CALL = 2**22  # rates worked out between pauses; about a tenth of a second
 _STEP_COST = 32  # an automaton's binomial draw, in rates
+_ARRAYS = ("totals", "last_loss", "first_loss", "clock")  # of a checkpoint
 
 
 def _pools(run: Run) -> Pools:
@@ -72,6 +73,7 @@ class WellMixedEngine:
             replicate=0,
             totals=np.zeros(states, np.int64),
             last_loss=np.zeros(states),
+            first_loss=np.zeros(len(model.names)),
             clock=np.zeros(2),
             progress=np.zeros(2, np.int64),
             counted=model.membership(rules.sets),
@@ -96,6 +98,7 @@ class WellMixedEngine:
     def start(self, replicate: int) -> None:
         self._job.set(replicate=replicate)
         self._start(self._job, self._pools)
+        self._now.first_loss.fill(np.nan)
         self.time, self.events, self.stopped = 0.0, 0, False
 
     def advance(
@@ -131,6 +134,9 @@ class WellMixedEngine:
     def extinction_times(self) -> NDArray[np.float64]:
         return extinction_times(self._now.members, self._now.totals, self._now.last_loss)
 
+    def first_losses(self) -> NDArray[np.float64]:
+        return self._now.first_loss.copy()
+
     def snapshot(self) -> NDArray[Any]:
         """The totals, shuffled over the sites."""
         out = np.empty(self.grid.block, np.uint8)
@@ -139,14 +145,14 @@ class WellMixedEngine:
 
     def save(self) -> Saved:
         now = self._now
-        arrays = {name: getattr(now, name).tolist() for name in ("totals", "last_loss", "clock")}
+        arrays = {name: getattr(now, name).tolist() for name in _ARRAYS}
         numbers = {"changes": int(now.progress[0]), "events": self.events, "time": self.time}
         return Saved({}, arrays | numbers | {"stopped": self.stopped})
 
     def restore(self, replicate: int, saved: Saved) -> None:
         now, scalars = self._now, saved.scalars
         self._job.set(replicate=replicate)
-        for name in ("totals", "last_loss", "clock"):
+        for name in _ARRAYS:
             getattr(now, name)[:] = scalars[name]
         now.progress[0], self.events = scalars["changes"], scalars["events"]
         self.time, self.stopped = scalars["time"], scalars["stopped"]

@@ -53,6 +53,15 @@ def _evaluate(rules: Rules, run: Population) -> tuple[float, int]:
 
 
 @inline
+def _note_loss(run: Population, state: int, totals: Any) -> None:
+    run.last_loss[state] = time = run.clock[0] + run.clock[1]
+    for name in range(run.names):
+        gone = run.members[name * STATES + state] and not _total(run.members, name, totals)
+        if gone and not run.first_loss[name] < time:
+            run.first_loss[name] = time
+
+
+@inline
 def _one_event(rules: Rules, run: Population, share: float) -> None:
     source = chosen = 0
     passed = 0.0
@@ -64,7 +73,7 @@ def _one_event(rules: Rules, run: Population, share: float) -> None:
     run.totals[source] -= 1
     run.totals[rules.target[chosen]] += 1
     if run.totals[source] == 0:
-        run.last_loss[source] = run.clock[0] + run.clock[1]
+        _note_loss(run, source, run.totals)
 
 
 @inline
@@ -82,7 +91,7 @@ def _one_step(rules: Rules, run: Population, key: int) -> None:
         run.arrivals[own] += left
     for state in range(STATES):
         if run.totals[state] > 0 and run.arrivals[state] == 0:
-            run.last_loss[state] = run.clock[0]
+            _note_loss(run, state, run.arrivals)
         run.totals[state] = run.arrivals[state]
 
 

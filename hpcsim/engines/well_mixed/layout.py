@@ -12,7 +12,8 @@ class Population(NamedTuple):
     seed: int
     replicate: int
     totals: NDArray[np.int64]
-    last_loss: NDArray[np.float64]
+    last_loss: NDArray[np.float64]  # for each state
+    first_loss: NDArray[np.float64]  # for each name
     clock: NDArray[np.float64]  # the last event's time: whole units, and the rest
     progress: NDArray[np.int64]  # events or steps so far; times reached in this call
     counted: NDArray[np.uint8]  # (set, state)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, inline, outline
-from hpcsim.compiler.intrinsics import from_bits, rarely, scratch, select, to_bits
+from hpcsim.compiler.intrinsics import from_bits, rarely, scratch, to_bits
 from hpcsim.engines.split.kernel.geometry import label_of
 from hpcsim.engines.split.kernel.kind import fire
 from hpcsim.engines.split.kernel.queue import (
@@ -24,14 +24,17 @@ from hpcsim.engines.split.kernel.queue import (
 )
 from hpcsim.engines.split.kernel.record import (
     FINISHED,
+    add_row,
+    count_tally,
     note_event,
     note_fault,
     pass_outputs,
-    write_row,
 )
 from hpcsim.engines.split.kernel.transfer import load, store, survey
 from hpcsim.engines.split.layout import (
     CUT_SHORT,
+    END_ROW,
+    LOWEST_ROW,
     OUTPUTS_DONE,
     PEAK_RATE,
     REACHED,
@@ -137,7 +140,7 @@ def _run_slice(
 
 
 @inline
-def _run_by_slices(tile: Tile, work: Work, window: Window, key: int) -> int:
+def _run(tile: Tile, work: Work, window: Window, key: int) -> int:
     queue, status = work.queue, tile.status
     now, mark, spent = window.begin, 0.0, 0
     while mark != FINISHED:
@@ -157,6 +160,8 @@ def _run_by_slices(tile: Tile, work: Work, window: Window, key: int) -> int:
             calendar = Calendar(era.origin, era.scale, index)
             count = open_slice(tile, work.sites, queue, calendar, key)
             mark, latest = _run_slice(tile, work, window, calendar, key, count, mark)
+            if window.follows:
+                count_tally(work, window)
             batched += count
             now = max(now, latest)
             slices += 1
@@ -178,34 +183,6 @@ def _run_by_slices(tile: Tile, work: Work, window: Window, key: int) -> int:
     return spent
 
 
-@inline
-def _run_by_scanning(tile: Tile, work: Work, window: Window, key: int) -> int:
-    """For a few sites, looking at every clock costs less than keeping them in order."""
-    clocks, calendar = work.sites.clock, Calendar(0.0, 0.0, 0)
-    mark = time = window.begin
-    for spent in range(window.budget):
-        site, time = 0, clocks[0]
-        for other in range(1, tile.size):
-            sooner = clocks[other] < time
-            site, time = (
-                select(sooner, other, site),
-                select(sooner, clocks[other], time),
-            )
-        if rarely(time > mark):
-            mark = pass_outputs(tile, work, window, time)
-            if mark == FINISHED:
-                return spent
-        label = label_of(tile, site)
-        if not _happen(tile, work, calendar, (site, time, label), draw(key, label, to_bits(time))):
-            return spent
-    tile.status[REACHED] = time
-    work.report.sums[CUT_SHORT] += 1
-    return window.budget
-
-
-_run = _run_by_scanning if generated.TINY else _run_by_slices
-
-
 @entry
 def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block) -> int:
     """Read the tile from `source`, and write it to `target`. Returns the work that it took."""
@@ -215,10 +192,12 @@ def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block
         survey(tile, work, window)
         status[SLICE_WIDTH] = min(max(0.05 / status[PEAK_RATE], 1e-250), 1e3)
     for name in range(work.rules.names):
-        work.report.net[name] = 0
+        work.report.net[name] = work.report.lowest[name] = 0
     status[OUTPUTS_DONE] = 0
     key = stream(window.seed, window.replicate, streams.EVENTS, window.epoch)
     spent = _run(tile, work, window, key)
-    write_row(work, window, 0)
+    count_tally(work, window)
+    add_row(work, END_ROW, work.report.net)
+    add_row(work, LOWEST_ROW, work.report.lowest)
     store(tile, work, target)
     return spent

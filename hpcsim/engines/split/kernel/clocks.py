@@ -2,8 +2,9 @@
 
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import from_bits, select, to_bits
+from hpcsim.engines.rates.layout import Rules
 from hpcsim.engines.split.kernel.queue import Calendar, set_clock
-from hpcsim.engines.split.layout import Rules, Tile, Work
+from hpcsim.engines.split.layout import Tile, Work
 
 
 @inline

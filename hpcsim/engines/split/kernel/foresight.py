@@ -12,6 +12,7 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import offset, rarely, scratch, select, to_bits, view
+from hpcsim.engines.rates.layout import Floats, Ints
 from hpcsim.engines.split.kernel.geometry import split, step
 from hpcsim.engines.split.kernel.particles import (
     EFFECTS,
@@ -26,7 +27,7 @@ from hpcsim.engines.split.kernel.particles import (
     target_clock,
 )
 from hpcsim.engines.split.kernel.queue import Calendar, slice_of
-from hpcsim.engines.split.layout import Floats, Ints, Tile, Work
+from hpcsim.engines.split.layout import Tile, Work
 
 AHEAD = 64
 NOTE_FLOATS, NOTE_INTS = (4 + SPECIES) * AHEAD, (6 + 2 * EFFECTS) * AHEAD
@@ -76,7 +77,7 @@ def _choose_on_site(tile: Tile, work: Work, first: int, count: int, notes: Notes
         for species in range(SPECIES):
             counts[species] = inputs[0][species]
         rate = generated.bound(*inputs)
-        direction, chance = split(tile, work.queue.word[first + slot])
+        direction, chance = split(work.queue.word[first + slot])
         outcome = generated.choose_on_site(*inputs, chance * rate)
         notes.outcome[slot] = select(is_faulty(work, counts, rate), -1, outcome)
         notes.target[slot] = step(tile, site, direction)

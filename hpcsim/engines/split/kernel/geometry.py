@@ -14,12 +14,7 @@ from hpcsim.random.philox import uniform
 
 Place = tuple[int, int, int]
 
-DIM, RADIUS, DIAMOND, PATCHES = (
-    generated.DIM,
-    generated.RADIUS,
-    generated.DIAMOND,
-    generated.PATCHES,
-)
+DIM, RADIUS, DIAMOND = generated.DIM, generated.RADIUS, generated.DIAMOND
 WITH_CENTRE = generated.PARTICLES
 MARGIN = max(RADIUS, 1)
 RADIUS0, RADIUS1 = RADIUS * (DIM > 2), RADIUS * (DIM > 1)
@@ -50,8 +45,6 @@ def row_at(tile: Tile, i: int, j: int) -> int:
 
 @inline
 def label_of(tile: Tile, site: int) -> int:
-    if PATCHES:
-        return site
     i, j, k = place_of(tile, site)
     label = tile.label2[k]
     if DIM > 1:
@@ -67,9 +60,9 @@ def global_index(label: int) -> int:
 
 
 @inline
-def split(tile: Tile, word: int) -> tuple[int, float]:
+def split(word: int) -> tuple[int, float]:
     """A direction and a uniform number: the whole and the fractional part of one product."""
-    directions = tile.size if PATCHES else 2 * DIM
+    directions = 2 * DIM
     high, low = shift_right(word, 32), word & 0xFFFFFFFF
     direction = shift_right(times(high, directions) + (times(low, directions) >> 32), 32)
     return direction, uniform(times(word, directions))
@@ -86,8 +79,6 @@ def _along(direction: int, first: int, coordinate: int, side: int, stride: int) 
 @inline
 def step(tile: Tile, site: int, direction: int) -> int:
     """Where a jump lands. This reads no table, as those are slow in a vector loop."""
-    if PATCHES:
-        return direction
     i, j, k = place_of(tile, site)
     site += _along(direction, 0, k, tile.side2, 1)
     if DIM > 1:
@@ -141,12 +132,7 @@ def over_neighbourhood(visit: Callable[..., Any]) -> Any:
                         total += visit(row + tile.wrap2[k + c + MARGIN], *arguments)
         return total
 
-    @inline
-    def alone(tile: Tile, site: int, arguments: tuple[Any, ...]) -> int:
-        """Reads no table of wraps: patches have none."""
-        return visit(site, *arguments) if WITH_CENTRE else 0
-
-    return alone if RADIUS == 0 else around_few if NEIGHBOURS <= 8 else around
+    return around_few if NEIGHBOURS <= 8 else around
 
 
 @outline

@@ -12,21 +12,12 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import offset, rarely, scratch, select, view
+from hpcsim.engines.rates.layout import FAULTY, IDLE, USABLE, VOID, Floats, Ints, Words
 from hpcsim.engines.split.kernel.clocks import change_rate, rescaled, restarted, rounded_up
 from hpcsim.engines.split.kernel.geometry import over_neighbourhood, split, step
 from hpcsim.engines.split.kernel.queue import Calendar, set_clock
 from hpcsim.engines.split.kernel.sums import COLUMNS, add_around, sum_all
-from hpcsim.engines.split.layout import (
-    FAULTY,
-    IDLE,
-    USABLE,
-    VOID,
-    Floats,
-    Ints,
-    Tile,
-    Words,
-    Work,
-)
+from hpcsim.engines.split.layout import Tile, Work
 
 # What the model's functions read: counts, neighbourhood sums, constants and maps.
 Inputs = tuple[Ints, Floats, Floats, Floats]
@@ -200,7 +191,7 @@ def fire(
     rate = work.sites.rate[site] if WATCHING else generated.bound(*inputs)
     if rarely(is_faulty(work, inputs[0], rate)):
         return -1, -1
-    direction, chance = split(tile, word)
+    direction, chance = split(word)
     target = step(tile, site, direction) if MOVES else site
     if THINNED:
         outcome = generated.choose_on_site(*inputs, chance * rate)

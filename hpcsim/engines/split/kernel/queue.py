@@ -27,7 +27,7 @@ from hpcsim.engines.split.layout import Queue, Sites, Tile, Work
 from hpcsim.random.philox import exponential, philox
 
 SLICES = 255
-TINY, PARTICLES = generated.TINY, generated.PARTICLES
+PARTICLES = generated.PARTICLES
 # In the heap's first place, this asks for a new era.
 OVERFLOWED = -1.0
 
@@ -106,8 +106,6 @@ def pop(tile: Tile, queue: Queue) -> None:
 def write_clock(work: Work, calendar: Calendar, site: int, time: float) -> bool:
     """Returns whether the clock falls in the open slice, and so needs a `push`."""
     work.sites.clock[site] = time
-    if TINY:
-        return False
     due = slice_of(calendar, time)
     work.sites.due[site] = due
     return due <= calendar.open

@@ -2,9 +2,9 @@
 
 import math
 
-from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import offset, plus, select, times
+from hpcsim.compiler.intrinsics import offset, plus, rarely, select, times
+from hpcsim.engines.rates.layout import Words
 from hpcsim.engines.split.kernel.geometry import global_index
 from hpcsim.engines.split.kernel.kind import describe
 from hpcsim.engines.split.layout import (
@@ -12,7 +12,9 @@ from hpcsim.engines.split.layout import (
     EPOCH,
     EVENTS,
     FAULTS,
+    LOG_SIZE,
     NOT_OWNED,
+    OUTPUT_ROWS,
     OUTPUTS_DONE,
     OWNED,
     REACHED,
@@ -23,7 +25,6 @@ from hpcsim.engines.split.layout import (
     Work,
 )
 
-TINY = generated.TINY
 # In place of the next output time: the window is over.
 FINISHED = -1.0
 
@@ -32,12 +33,15 @@ FINISHED = -1.0
 def note_event(work: Work, label: int, time: float, word: int, outcome: int, summary: int) -> None:
     report = work.report
     zone = label >> ZONE_SHIFT
-    if not TINY:
-        # The word stands for the site, the time and the direction, as it is drawn from them.
-        report.digests[zone] = plus(report.digests[zone], times(word, 2 * summary + 1))
-        outcome = select(zone & NOT_OWNED == 0, outcome, work.rules.outcomes)
+    # The word stands for the site, the time and the direction, as it is drawn from them.
+    report.digests[zone] = plus(report.digests[zone], times(word, 2 * summary + 1))
+    outcome = select(zone & NOT_OWNED == 0, outcome, work.rules.outcomes)
     report.tally[outcome] += 1
     report.last[outcome] = time
+    if rarely(report.logs[outcome] != 0):
+        place = 2 * min(report.logged[0], LOG_SIZE - 1)
+        report.log[place], report.log[place + 1] = time, outcome
+        report.logged[0] += 1
 
 
 @outline
@@ -55,9 +59,14 @@ def note_fault(tile: Tile, work: Work, site: int, label: int, time: float) -> bo
 
 
 @outline
-def write_row(work: Work, window: Window, row: int) -> None:
-    """Add the tile's net change since the window began to a row of the report."""
+def count_tally(work: Work, window: Window) -> None:
+    """Bring the tile's net change up to date, and allow that all decreases came first."""
     rules, report = work.rules, work.report
+    for name in range(rules.names):
+        lowest = report.net[name]
+        for outcome in range(rules.outcomes):
+            lowest += report.tally[outcome] * min(rules.effect[outcome * rules.names + name], 0)
+        report.lowest[name] = min(report.lowest[name], lowest)
     for outcome in range(rules.outcomes + 1):
         count = report.tally[outcome]
         if count == 0:
@@ -73,8 +82,12 @@ def write_row(work: Work, window: Window, row: int) -> None:
             effect = rules.effect[outcome * rules.names + name]
             report.net[name] += count * effect
             report.loss[name] = max(report.loss[name], select(effect < 0, time, 0.0))
-    for name in range(rules.names):
-        report.sums[ROWS + row * rules.names + name] += report.net[name]
+
+
+@inline
+def add_row(work: Work, row: int, values: Words) -> None:
+    for name in range(work.rules.names):
+        work.report.sums[ROWS + row * work.rules.names + name] += values[name]
 
 
 @outline
@@ -84,7 +97,8 @@ def pass_outputs(tile: Tile, work: Work, window: Window, time: float) -> float:
         output = window.times[window.first + index] - window.epoch * EPOCH
         if output >= time:
             return output
-        write_row(work, window, index + 1)
+        count_tally(work, window)
+        add_row(work, OUTPUT_ROWS + index, work.report.net)
         tile.status[OUTPUTS_DONE] = index + 1
         for watch in range(window.watching):
             name = window.watched[watch]

@@ -12,6 +12,7 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import offset, rarely, select, view
+from hpcsim.engines.rates.layout import FAULTY, Floats, Ints
 from hpcsim.engines.split.kernel.clocks import (
     change_rate,
     rescale,
@@ -27,7 +28,7 @@ from hpcsim.engines.split.kernel.geometry import (
 )
 from hpcsim.engines.split.kernel.queue import Calendar, push, set_clock, write_clock
 from hpcsim.engines.split.kernel.sums import COLUMNS, add_around, sum_all
-from hpcsim.engines.split.layout import FAULTY, Floats, Ints, Tile, Work
+from hpcsim.engines.split.layout import Tile, Work
 
 TABLE, STIR, MAPS = generated.TABLE, generated.STIR, generated.MAPS
 KEEPS_RATES, WIDE, CHOICES = generated.KEEPS_RATES, generated.WIDE, generated.CHOICES
@@ -165,7 +166,7 @@ def fire(
     cumulative, rate = _cumulative_rates(work, site)
     if rarely(rate >= FAULTY):
         return -1, -1
-    direction, chance = split(tile, word)
+    direction, chance = split(word)
     level = chance * rate
     choice = 0
     for index in range(CHOICES):

@@ -10,15 +10,7 @@ from hpcsim.compiler.intrinsics import from_bits, offset, to_bits, view
 from hpcsim.engines.split.kernel.geometry import label_of
 from hpcsim.engines.split.kernel.kind import KEEPS_RATES, PLANES, cells, clock_rate, prepare
 from hpcsim.engines.split.kernel.queue import draw_all
-from hpcsim.engines.split.layout import (
-    EARLIEST,
-    OVERFLOWS,
-    PEAK_RATE,
-    Block,
-    Tile,
-    Window,
-    Work,
-)
+from hpcsim.engines.split.layout import EARLIEST, OVERFLOWS, PEAK_RATE, Block, Tile, Window, Work
 from hpcsim.random import streams
 from hpcsim.random.philox import stream
 

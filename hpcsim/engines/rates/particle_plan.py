@@ -1,20 +1,18 @@
-"""Generates the kernel's functions and tables for a particle model."""
+"""Generates a kernel's functions and tables for a particle model."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hpcsim.engines.codegen import Function, Inputs
-from hpcsim.engines.split.layout import FAULTY, IDLE
-from hpcsim.engines.split.particle_rates import ParticleRates
-from hpcsim.engines.split.plan import (
-    KernelPlan,
+from hpcsim.engines.rates.layout import FAULTY, IDLE
+from hpcsim.engines.rates.particle_rates import ParticleRates
+from hpcsim.engines.rates.plan import (
+    RatePlan,
     alike,
-    geometry_constants,
     has_walls,
     in_columns,
     make_rules,
-    radius_of,
 )
 from hpcsim.expressions.tree import Expr, Term, terms
 from hpcsim.spec.model import Rule
@@ -118,10 +116,10 @@ def _effect_functions(change: np.ndarray, gain: np.ndarray) -> str:
     return "\n".join(lines)
 
 
-def particle_plan(run: Run) -> KernelPlan:
+def particle_plan(run: Run) -> RatePlan:
     model, rates = run.model, ParticleRates(run)
-    species, radius = len(model.species), radius_of(run)
-    rules = [r for r in model.rules if r.kind != "reaction" or sorted(r.left) != sorted(r.right)]
+    species = len(model.species)
+    rules = rates.rules
     local = [rule for rule in rules if rates.is_local(rule.rate)]
     others = [rule for rule in rules if not rates.is_local(rule.rate)]
     bounded = [(rule, bound) for rule in others if (bound := rates.bound(rule)) is not None]
@@ -142,7 +140,7 @@ def particle_plan(run: Run) -> KernelPlan:
     functions += _effect_functions(change, gain)
     moves = any(rule.kind == "move" for rule in rules)
     nothing = len(change) // 2
-    constants = geometry_constants(run) | {
+    constants = {
         "PARTICLES": True,
         "SPECIES": species,
         "PAIRS": species // 2 * (run.max_count * len(run.space.offsets()) < 2**30),
@@ -151,7 +149,6 @@ def particle_plan(run: Run) -> KernelPlan:
         "WALLS": has_walls(run),
         "MOVES": moves,
         "WATCHING": watching,
-        "FORESEES": not watching and species <= 4,
         "THINNED": bool(others) and not watching,
         "ON_SITE": sum(1 + (rule.kind == "growth") for rule in local),
         "NOTHING": nothing,
@@ -165,7 +162,4 @@ def particle_plan(run: Run) -> KernelPlan:
         nothing=nothing,
         member=in_columns(model, columns),
     )
-    stride = radius + moves if watching else max((radius + 1) // 2, 1)
-    return KernelPlan(
-        constants, functions, tables, writer.inputs.maps, max(radius + moves, 1), stride
-    )
+    return RatePlan(constants, functions, tables, writer.inputs.maps)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpcsim.engines.split.plan import radius_of
+from hpcsim.engines.rates.plan import radius_of
 from hpcsim.expressions.bounds import Span, is_finite, span_of
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.operators import COMPARISONS
@@ -20,6 +20,12 @@ class ParticleRates:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._radius = radius_of(run)
+        #: Those that change something.
+        self.rules = [
+            rule
+            for rule in run.model.rules
+            if rule.kind != "reaction" or sorted(rule.left) != sorted(rule.right)
+        ]
         self._finite: dict[tuple[int, bool], bool] = {}
         #: The run's parameters, and the constants in the bounds made so far.
         self.parameters = dict(run.parameters)
@@ -50,14 +56,17 @@ class ParticleRates:
 
         return substitute(expr, replace)
 
-    def span(self, expr: Expr, rule: Rule) -> Span:
-        """The values of a part of the rule's rate, wherever the rule can act."""
+    def span(self, expr: Expr, rule: Rule, here: float = _MOST, near: float = math.inf) -> Span:
+        """The values of a part of the rule's rate, wherever the rule can act.
+
+        No more than `here` individuals are on the site, and `near` in its neighbourhood.
+        """
 
         def term_span(term: Term) -> Span:
             if term.kind == "frac":
                 return 0.0, 1.0
             acting = sum(s in term.species for s in rule.left) * self._run.model.count_self
-            return acting, _MOST if self.is_local(term) else math.inf
+            return acting, max(acting, here if self.is_local(term) else near)
 
         return span_of(expr, self._spans, term_span)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsim.engines.split.layout import FAULTY
-from hpcsim.engines.split.particle_rates import ParticleRates
-from hpcsim.engines.split.state_plan import plain_rate
+from hpcsim.engines.rates.layout import FAULTY
+from hpcsim.engines.rates.particle_rates import ParticleRates
+from hpcsim.engines.rates.state_plan import plain_rate
 from hpcsim.errors import ModelError
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.tree import Term, terms

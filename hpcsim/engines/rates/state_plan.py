@@ -1,4 +1,4 @@
-"""Generates the kernel's tables, or its functions where no table would do, for a state model."""
+"""Generates a kernel's tables, or its functions where no table would do, for a state model."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.engines.codegen import Function, Inputs
-from hpcsim.engines.split.layout import FAULTY, IDLE
-from hpcsim.engines.split.plan import (
-    KernelPlan,
+from hpcsim.engines.rates.layout import FAULTY, IDLE
+from hpcsim.engines.rates.plan import (
+    RatePlan,
     alike,
-    geometry_constants,
     has_walls,
     in_columns,
     make_rules,
@@ -21,7 +20,6 @@ from hpcsim.expressions.tree import Expr, Number, Op, Term, parameters, substitu
 from hpcsim.spec.run import Map, Run
 
 _LARGEST_TABLE = 1 << 21  # entries
-_WIDE = 26  # with more neighbours, a change of state is not worth a rescale of each
 
 
 def plain_rate(run: Run, rate: Expr, state: int, neighbours: int | None) -> Expr:
@@ -62,6 +60,7 @@ def _table(
     for state, row in enumerate(rates):
         for choice, rate in enumerate(row):
             table[:, state, choice] = evaluate(rate, run.parameters, near)
+    table[rest < 0] = 0.0  # no site has so many neighbours
     with np.errstate(all="ignore"):
         cumulative = np.cumsum(table, axis=-1)
         total = cumulative[..., -1] + IDLE
@@ -97,7 +96,8 @@ def _functions(rates: list[list[Expr]], columns: Sequence[Sequence[int]], inputs
     return source + choose.source()
 
 
-def state_plan(run: Run) -> KernelPlan:
+def state_plan(run: Run, coarse: int = 0) -> RatePlan:
+    """The `coarse` low bits of a site's total rate are rounded up."""
     model, radius = run.model, radius_of(run)
     states = len(model.species)  # one more stands for a site that is not habitat
     neighbours = len(run.space.offsets()) - 1 if radius else 0
@@ -129,7 +129,6 @@ def state_plan(run: Run) -> KernelPlan:
     read = [run.parameters[name] for rule in model.rules for name in parameters(rule.rate)]
     entries = (states + 1) * choices * (neighbours + 1) ** len(digits)
     tabulated = entries <= _LARGEST_TABLE and not any(isinstance(value, Map) for value in read)
-    coarse = 2**52 - 1 if neighbours > _WIDE else 0  # to a power of two
     inputs = Inputs(run.parameters)
     if tabulated:
         functions, tables = "", _table(run, rates, digits, neighbours, coarse)
@@ -139,17 +138,14 @@ def state_plan(run: Run) -> KernelPlan:
             {"cumulative": np.zeros(choices)},
         )
 
-    constants = geometry_constants(run) | {
+    constants = {
         "PARTICLES": False,
-        "FORESEES": False,
         "COLUMNS": 0 if tabulated else len(columns),
         "MAPS": len(inputs.maps),
         "WALLS": False,  # a state says so instead
         "CHOICES": choices,
         "TABLE": tabulated,
-        "WIDE": neighbours > _WIDE,
         "STIR": stir > 0,
-        "KEEPS_RATES": stir > 0 or not tabulated,
     }
     rules = make_rules(
         model,
@@ -165,6 +161,4 @@ def state_plan(run: Run) -> KernelPlan:
         unusable=states,
         **tables,
     )
-    # A swap brings in a state from one site further out.
-    reach = max(radius, 1) + (stir > 0)
-    return KernelPlan(constants, functions, rules, inputs.maps, reach, reach)
+    return RatePlan(constants, functions, rules, inputs.maps)

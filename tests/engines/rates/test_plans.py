@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from hpcsim.engines.split.engine import plan_for
-from hpcsim.engines.split.particle_rates import ParticleRates
+from hpcsim.engines.rates.particle_rates import ParticleRates
+from hpcsim.engines.split.plan import plan_for
 from hpcsim.expressions.evaluate import evaluate
 from tests.support import point
 

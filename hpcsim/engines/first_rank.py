@@ -1,0 +1,92 @@
+"""Lets a team drive an engine that only one core can run. The other ranks sleep meanwhile."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.base import Engine, Saved, never
+from hpcsim.errors import ModelError
+from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
+
+T = TypeVar("T")
+
+
+class OnFirstRank:
+    def __init__(self, run: Run, team: Team, build: Callable[[Run], Engine]) -> None:
+        self._team = team
+        self.grid = Grid(run.space.shape, team, min_side=run.space.sites)  # the rest are idle
+        with team.together():
+            if team.rank == 0:
+                self._engine = build(run)
+        self.time, self.events, self.sites, self.stopped = 0.0, 0, 0, False
+
+    def _do(self, action: Callable[[Engine], T]) -> T:
+        def with_state() -> tuple[T, tuple[float, int, int, bool]]:
+            result, engine = action(self._engine), self._engine
+            return result, (engine.time, engine.events, engine.sites, engine.stopped)
+
+        result, (self.time, self.events, self.sites, self.stopped) = self._team.on_first(with_state)
+        return result
+
+    def start(self, replicate: int) -> None:
+        self._do(lambda engine: engine.start(replicate))
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        self._do(lambda engine: engine.restore(replicate, saved))
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        def stretch(engine: Engine) -> tuple[NDArray[np.float64], ModelError | None]:
+            rest = density[done:]
+            try:
+                return rest[
+                    : engine.advance(times[done:], rest, lambda: True, may_stop=may_stop)
+                ], None
+            except ModelError as error:
+                return rest[: error.reached], error
+
+        done = 0
+        while True:
+            rows, fault = self._do(stretch)
+            density[done : done + len(rows)] = rows
+            done += len(rows)
+            if fault is not None:
+                fault.reached = done
+                raise fault
+            if done == len(times) or self.stopped or self._team.any(pause()):
+                return done
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        return self._do(lambda engine: engine.extinction_times())
+
+    def first_losses(self) -> NDArray[np.float64]:
+        return self._do(lambda engine: engine.first_losses())
+
+    def counters(self) -> dict[str, float]:
+        return self._do(lambda engine: engine.counters())
+
+    def _own_part(self, whole: NDArray[Any] | None) -> NDArray[Any]:
+        """All of an array on the first rank, and an empty one like it on the others."""
+        dimensions = len(self.grid.shape)
+        form: Any = None if whole is None else (whole.shape[:-dimensions], whole.dtype)
+        leading, dtype = self._team.broadcast(form)
+        return np.empty(leading + self.grid.block, dtype) if whole is None else whole
+
+    def snapshot(self) -> NDArray[Any]:
+        return self._own_part(None if self._team.rank else self._engine.snapshot())
+
+    def save(self) -> Saved:
+        saved = Saved({}, {}) if self._team.rank else self._engine.save()
+        names, scalars = self._team.broadcast((list(saved.fields), saved.scalars))
+        fields = {name: self._own_part(saved.fields.get(name)) for name in names}
+        return Saved(fields, scalars, saved.tables)

@@ -1,0 +1,131 @@
+"""The habitat and the initial state of a block, as jobs for the kernel that draws them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed
+from hpcsim.engines.initial.layout import Fill
+from hpcsim.parallel.grid import Grid
+from hpcsim.random import streams
+from hpcsim.spec.run import Destroyed, Map, Poisson, Region, Run, Uniform
+
+
+def _poisson_range(mean: float) -> range:
+    """The counts whose chance is not far below 2^-53."""
+    deviation = 10 * math.sqrt(mean) + 30
+    return range(max(0, int(mean - deviation)), int(mean + deviation) + 1)
+
+
+def _poisson_chances(mean: float) -> NDArray[np.float64]:
+    """Up to a factor, by ratios from the mode: they round alike on every machine."""
+    counts = _poisson_range(mean)
+    below = np.cumprod(np.arange(int(mean), counts.start, -1) / mean)
+    above = np.cumprod(mean / np.arange(int(mean) + 1, counts.stop))
+    return np.concatenate([below[::-1], [1.0], above])
+
+
+def largest_count(run: Run) -> float:
+    """No species of a particle model starts with more than this on a site."""
+    largest = 0.0
+    for region in run.initial:
+        for fill in region.fills.values():
+            if isinstance(fill, Map):
+                fill = float(np.fmax.reduce(fill.values, axis=None, initial=0))
+            elif isinstance(fill, Poisson):
+                fill = _poisson_range(fill.mean).stop
+            elif isinstance(fill, Uniform):
+                fill = fill.top
+            largest = max(largest, fill)
+    return largest
+
+
+class Fills:
+    """Packed jobs that set the owned sites of arrays padded by `halo`."""
+
+    def __init__(self, run: Run, grid: Grid, halo: Sequence[int]) -> None:
+        self._run, self._grid, self._halo = run, grid, halo
+
+    def habitat(self, usable: NDArray[np.uint8] | None) -> list[Any]:
+        """These set `usable` to 1 or 0. A map is the same in all replicates, and is set here."""
+        habitat, grid = self._run.space.habitat, self._grid
+        if usable is None or habitat is None or grid.idle:
+            return []
+        if isinstance(habitat, Destroyed):
+            chances = np.array([habitat.share, 1 - habitat.share])
+            return [self._job(usable, usable, grid.box, streams.HABITAT, 0, chances=chances)]
+        values = habitat.values[grid.box]
+        grid.inner(usable, self._halo)[...] = (values != 0) & ~np.isnan(values)
+        return []
+
+    def region(self, index: int, state: NDArray[Any], species_axis: int = 0) -> list[Any]:
+        """`state` is uint8. For particles it has a species axis, and may be wider or float64."""
+        grid, region = self._grid, self._run.initial[index]
+        low, high = np.maximum(region.start, grid.start), np.minimum(region.stop, grid.stop)
+        if (low >= high).any():
+            return []
+        box = tuple(map(slice, low.tolist(), high.tolist()))
+        count = len(self._run.model.species)
+        particles = self._run.model.kind == "particles"
+        layers = np.moveaxis(state, species_axis, 0) if particles else state[None]
+        named = (range(count) if index == 0 else region.fills) if particles else [0]
+        return [
+            self._job(
+                state, layers[s], box, streams.INITIAL, index * count + s, **self._law(region, s)
+            )
+            for s in named
+        ]
+
+    def _law(self, region: Region, species: int) -> dict[str, Any]:
+        model = self._run.model
+        if region.states is not None:
+            return {"source": region.states}
+        if model.kind != "particles":
+            return {
+                "chances": np.array([region.fills.get(s, 0) for s in range(len(model.species))])
+            }
+        fill = region.fills.get(species, 0.0)
+        if isinstance(fill, Poisson):
+            return {
+                "least": _poisson_range(fill.mean).start,
+                "chances": _poisson_chances(fill.mean),
+            }
+        if isinstance(fill, Uniform):
+            return {"top": fill.top}
+        return {"source": fill} if isinstance(fill, Map) else {"least": fill}
+
+    def _job(
+        self,
+        out: NDArray[Any],
+        layer: NDArray[Any],
+        box: tuple[slice, ...],
+        purpose: int,
+        part: int,
+        least: float = 0.0,
+        top: float = 0.0,
+        chances: NDArray[Any] | None = None,
+        source: Map | None = None,
+    ) -> Packed:
+        """`layer` is a view of `out`, with the lattice's axes."""
+        cumulative = values = np.zeros(0)
+        if chances is not None:
+            (possible,) = np.nonzero(chances)
+            least += possible[0]
+            sums = np.cumsum(chances[possible[0] : possible[-1] + 1], dtype=np.float64)
+            cumulative = sums[:-1] / sums[-1]
+        if source is not None:
+            values = np.nan_to_num(source.values[box]).astype(out.dtype, order="C")
+        grid = self._grid
+        axes = [(1, 0, 0)] * (3 - len(box))
+        site, place = 0, (layer.ctypes.data - out.ctypes.data) // out.itemsize
+        for axis, span in enumerate(box):
+            stride, step = layer.strides[axis] // out.itemsize, math.prod(grid.shape[axis + 1 :])
+            axes.append((span.stop - span.start, stride, step))
+            site += span.start * step
+            place += (span.start - grid.start[axis] + self._halo[axis]) * stride
+        law = (least, top, cumulative, len(cumulative), source is not None, values.view("u1"))
+        where = (np.array(axes, np.int64), site, place, out.view("u1"), out.itemsize)
+        return Packed(Fill(purpose, part, *law, *where))

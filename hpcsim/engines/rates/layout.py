@@ -1,0 +1,40 @@
+"""The tables of a model's rates, as a kernel takes them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int32]
+Words = NDArray[np.int64]
+
+#: The least rate of a clock. An idle site's clock is then its unused unit wait times 2^600, which
+#: is never reached, and scales back exactly when the site wakes.
+IDLE = 2.0**-600
+#: The rate of a site where some rule's rate is not valid. It fires at once, and reports.
+FAULTY = 2.0**600
+
+# What `ground` says of a site.
+BLOCKED, USABLE, VOID = 0, 1, 2
+
+
+class Rules(NamedTuple):
+    """The model's tables. An outcome is a number for what an event did."""
+
+    constants: Floats
+    max_count: int
+    coarse: int  # low bits of a rate that are rounded up, so that clocks change less often
+    nothing: int  # the outcome that changes nothing
+    outcomes: int
+    names: int
+    effect: Ints  # [outcome, name]: on the totals
+    member: Floats  # [species, column]: 1 if the species counts in that neighbourhood sum
+    # Only for states
+    outcome: Ints  # [state, choice]: stirring, the state's rules, then a rejected candidate
+    becomes: Ints  # [outcome]
+    weight: Ints  # [state]: its share of a neighbour's code
+    bound: Floats  # [code]
+    cumulative: Floats  # [code, choice]
+    unusable: int  # the state of a site that is not habitat: one past the last

@@ -1,0 +1,58 @@
+"""A model made ready for a kernel: generated source, and tables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.rates.layout import Rules
+from hpcsim.expressions.tree import terms
+from hpcsim.spec.model import Model
+from hpcsim.spec.run import Map, Run
+
+
+@dataclass(frozen=True)
+class RatePlan:
+    constants: dict[str, Any]  # fixed at compile time
+    functions: str
+    rules: Rules
+    maps: Sequence[Map]
+
+
+def radius_of(run: Run) -> int:
+    """The radius that the rates read: 0 if none looks beyond its site."""
+    looks = any(term.kind != "count" for rule in run.model.rules for term in terms(rule.rate))
+    return run.space.radius if looks and run.approach == "lattice" else 0
+
+
+def has_walls(run: Run) -> bool:
+    closed = run.approach == "lattice" and run.space.boundary != "periodic"
+    return closed or run.space.habitat is not None
+
+
+def alike(count: int, sets: Iterable[tuple[int, ...]]) -> list[list[int]]:
+    """Classes of species that no set tells apart. The first, maybe empty, is in no set."""
+    sets = list(sets)
+    classes: dict[tuple[bool, ...], list[int]] = {(False,) * len(sets): []}
+    for species in range(count):
+        classes.setdefault(tuple(species in chosen for chosen in sets), []).append(species)
+    return list(classes.values())
+
+
+def in_columns(model: Model, columns: Sequence[Sequence[int]]) -> NDArray[np.float64]:
+    """[species, column]: 1 where the species counts. A last row is for a site with no habitat."""
+    return np.pad(model.membership(columns).T, ((0, 1), (0, 0))).astype(np.float64, order="C")
+
+
+def make_rules(model: Model, net: NDArray[np.int32], **given: Any) -> Rules:
+    """`net[outcome, species]` is the change in the totals. Tables not given are left empty."""
+    effect = (net @ model.membership(model.members).T).astype(np.int32)
+    ints, floats = np.zeros(1, np.int32), np.zeros(1)
+    blank: dict[str, Any] = {
+        **dict.fromkeys(("outcome", "becomes", "weight"), ints),
+        **dict.fromkeys(("bound", "cumulative"), floats),
+        **dict.fromkeys(("max_count", "unusable"), 0),
+    }
+    return Rules(outcomes=len(net), names=len(model.names), effect=effect, **blank | given)

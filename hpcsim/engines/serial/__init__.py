@@ -1,0 +1,1 @@
+"""The `serial` method: one sequence of random numbers drives a whole run, on one core."""

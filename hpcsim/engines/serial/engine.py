@@ -1,0 +1,202 @@
+"""Advances one run, or many short ones in a row. docs/method.md says why it is exact."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed, load_kernel
+from hpcsim.engines.base import Saved, WholeRuns, never
+from hpcsim.engines.rates.faults import explain
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.plan import SerialPlan
+from hpcsim.errors import ModelError
+from hpcsim.spec.run import UNUSABLE, Run
+
+_BUDGET = 3e7  # nanoseconds between pauses, roughly
+_BUFFERED = 2**18  # values of density, for the runs of one call
+_SPLIT_EPOCH = 2.0**20  # the unit of `epoch`, in a checkpoint of patches of format 1
+
+_plan_for = lru_cache(maxsize=1)(SerialPlan)  # memory is estimated just before a run is built
+
+
+class SerialEngine:
+    """Particles on a lattice or in patches, and states on a lattice. It has no team."""
+
+    def __init__(self, run: Run, **costs: float) -> None:
+        """Members of `layout.Costs` steer it to other ways, for another sample of the process."""
+        self._run, plan = run, _plan_for(run)
+        self._places, self.grid = plan.places, plan.places.grid
+        self._work = work = plan.work()
+        kernel = load_kernel("hpcsim.engines.serial.kernel.advance", plan.source())
+        self._functions = {
+            name: kernel.function(name)
+            for name in ("begin", "advance", "recount", "resume", "run_whole")
+        }
+        self._packed = Packed(work._replace(costs=work.costs._replace(**cast(Any, costs))))
+        names = len(run.model.names)
+        self._watched = np.isin(np.arange(names), run.stop_when_extinct).astype(np.uint8)
+        self._unwatched = np.zeros(names, np.uint8)
+        self._reached, self._budget = np.zeros(1, np.int64), np.zeros(1)
+        nothing = np.zeros(0)
+        self._job = Packed(
+            at.Job(0, nothing, 0, self._watched, nothing, self._reached, self._budget)
+        )
+        self.time, self.stopped = 0.0, False
+
+    @staticmethod
+    def memory_needed(run: Run, ranks: int) -> int:
+        return _plan_for(run).memory()
+
+    @property
+    def events(self) -> int:
+        return int(self._work.progress[at.EVENTS])
+
+    @property
+    def sites(self) -> int:
+        return int(self._work.progress[at.SITES])
+
+    def _call(self, name: str, *more: Packed) -> int:
+        return self._functions[name](self._packed, self._job, *more)
+
+    def start(self, replicate: int) -> None:
+        self._job.set(replicate=replicate)
+        self._call("begin")
+        self.time, self.stopped = 0.0, False
+
+    def advance(
+        self,
+        times: NDArray[np.float64],
+        density: NDArray[np.float64],
+        pause: Callable[[], bool] = never,
+        *,
+        may_stop: bool = True,
+    ) -> int:
+        if density.shape[1:] != self._watched.shape or len(density) < len(times):
+            raise ValueError("density needs a row for each time, and a column for each name")
+        times = np.ascontiguousarray(times, np.float64)
+        watched = self._watched if may_stop else self._unwatched
+        self._job.set(times=times, length=len(times), watched=watched, density=density)
+        self._reached[0] = 0
+        while True:
+            self._budget[0] = _BUDGET
+            status = self._call("advance")
+            self._note(status, times)
+            if status != at.PAUSED or pause():
+                break
+        if status == at.FAULT:
+            raise self._fault()
+        return int(self._reached[0])
+
+    def _note(self, status: int, times: NDArray[np.float64]) -> None:
+        clock, reached = self._work.clock, int(self._reached[0])
+        latest = float(times[reached - 1]) if reached else self.time
+        if status == at.PAUSED:  # rounding must not carry it past the next output
+            latest = max(latest, min(float(clock[at.ORIGIN] + clock[at.ELAPSED]), times[reached]))
+        self.time, self.stopped = float(latest), status == at.STOPPED
+
+    def run_whole(self, replicates: NDArray[np.int64]) -> WholeRuns:
+        """Take some of these through the run's own output times, for as long as one pause."""
+        times, names, count = self._run.times, len(self._watched), len(replicates)
+        density = np.empty((max(len(times), _BUFFERED // names), names))
+        status, rows, events, candidates, sites = np.empty((5, count), np.int64)
+        first, last = np.empty((2, count, names))
+        columns = (status, rows, events, candidates, sites, first, last)
+        self._job.set(times=times, length=len(times), watched=self._watched, density=density)
+        self._budget[0] = _BUDGET
+        begun = self._call(
+            "run_whole", Packed(at.Ensemble(replicates, count, len(density), *columns))
+        )
+        self.time = 0.0
+        self._note(status[begun - 1], times)
+        ended = begun - (status[begun - 1] in (at.PAUSED, at.FAULT))
+        used = int(rows[:ended].sum())
+        return WholeRuns(
+            stopped=status[:ended] == at.STOPPED,
+            rows=rows[:ended],
+            events=events[:ended],
+            candidates=candidates[:ended],
+            sites=sites[:ended],
+            first_losses=first[:ended],
+            extinction_times=last[:ended],
+            density=density[:used],
+            going=density[used : used + rows[ended]] if ended < begun else None,
+        )
+
+    def _fault(self) -> ModelError:
+        lattice, place = self._work.lattice, int(self._work.fault[0])
+        species = len(self._run.model.species)
+        around = [place] if self._places.patches else lattice.home[place + lattice.around]
+        if self._run.model.kind == "particles":
+            counts = lattice.counts[:, :species]
+            details = [*counts[place], *counts[around].sum(axis=0)]
+        else:
+            details = [lattice.cells[place], *np.bincount(lattice.cells[around], minlength=species)]
+        time = float(self._work.clock[at.FAULT_TIME])
+        error = explain(self._run, time, self._places.site(place), list(map(float, details)))
+        error.reached = int(self._reached[0])
+        return error
+
+    def extinction_times(self) -> NDArray[np.float64]:
+        return np.where(self._work.totals == 0, self._work.last_loss, np.nan)
+
+    def first_losses(self) -> NDArray[np.float64]:
+        return self._work.first_loss.copy()
+
+    def _sites(self) -> NDArray[Any]:
+        """A view with a first axis: of the species, or of one plane of cells."""
+        lattice = self._work.lattice
+        if self._run.model.kind == "particles":
+            return self._places.inner(lattice.counts)[: len(self._run.model.species)]
+        return self._places.inner(lattice.cells)[None]
+
+    def _plain(self, cells: NDArray[np.uint8], unusable: int) -> NDArray[np.uint8]:
+        """The states of cells, some of which also say that they are still listed."""
+        states = list(range(len(self._run.model.species)))
+        return np.array([*states, unusable, unusable, *states], np.uint8)[cells]
+
+    def snapshot(self) -> NDArray[Any]:
+        sites = self._sites()
+        return sites if self._run.model.kind == "particles" else self._plain(sites[0], UNUSABLE)
+
+    def save(self) -> Saved:
+        work = self._work
+        scalars = {
+            name: getattr(work, name).tolist() for name in ("clock", "first_loss", "last_loss")
+        }
+        scalars |= {"progress": work.progress[: at.READY].tolist(), "time": self.time}
+        if work.progress[at.TRYING]:
+            actors = work.tries.actors[: work.progress[at.LISTED]]
+            return Saved({"cells": self._sites()}, scalars, {"actors": actors})
+        classes = self._places.inner(work.classes.sites)[1]
+        return Saved({"cells": self._sites(), "classes": classes}, scalars)
+
+    def restore(self, replicate: int, saved: Saved) -> None:
+        work, scalars, cells = self._work, saved.scalars, np.asarray(saved.fields["cells"])
+        particles = self._run.model.kind == "particles"
+        self.start(replicate)
+        self._sites()[...] = (
+            cells if particles else self._plain(cells, len(self._run.model.species))
+        )
+        self._call("recount")
+        work.first_loss[:], work.last_loss[:] = scalars["first_loss"], scalars["last_loss"]
+        if "progress" not in scalars:
+            # Patches once had site clocks. What is left of a wait is as good as a new one.
+            self.time = work.clock[at.ORIGIN] = scalars["epoch"] * _SPLIT_EPOCH + scalars["now"]
+            work.progress[at.EVENTS] = scalars["events"]
+            return
+        self._sites()[...] = cells
+        if "actors" in saved.tables:
+            work.tries.actors[: len(saved.tables["actors"])] = saved.tables["actors"]
+        else:
+            self._places.inner(work.classes.sites)[1] = saved.fields["classes"]
+            work.classes.counts.fill(0)
+        work.progress[: at.READY], work.clock[:] = scalars["progress"], scalars["clock"]
+        self.time = scalars["time"]
+        self._call("resume")
+
+    def counters(self) -> dict[str, float]:
+        batches, position = self._work.progress[[at.BATCHES, at.POSITION]].tolist()
+        return {"candidates": (batches - 1) * at.BATCH + position}

@@ -1,0 +1,1 @@
+"""Runs a lattice by blind tries or by true rates, whichever costs less. Start at `advance`."""

@@ -1,0 +1,74 @@
+"""The list of actors. It needs no index, since only the actor just picked ever leaves it.
+
+A try picks among a few more slots than there are actors, and an empty slot does nothing. The rate
+of tries then stays put, and a try need not wait for the one before it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import offset, select, shift_right, times, view
+from hpcsim.engines.rates.layout import Ints
+from hpcsim.engines.serial.kernel.places import PATCHES
+from hpcsim.engines.serial.layout import (
+    AIMS,
+    BATCH,
+    DROPS,
+    GROWTH,
+    LEVELS,
+    LISTED,
+    MOST_SLACK,
+    POSITION,
+    SLOTS,
+    SPARES,
+    Work,
+)
+
+_LOW = 0xFFFFFFFF
+_CACHE = 2**19  # bytes
+
+
+@inline
+def slots_for(listed: int) -> int:
+    return listed + min(int(math.sqrt(listed)), MOST_SLACK)
+
+
+@inline
+def _pick(word: int, count: int) -> tuple[int, int]:
+    """As `places.pick`, for a count below 2^32, in steps that vectors can take."""
+    count &= _LOW
+    low = times(word & _LOW, count)
+    high = times(shift_right(word, 32), count) + shift_right(low, 32)
+    return shift_right(high, 32), (high << 32) | (low & _LOW)
+
+
+@outline
+def aim(work: Work, directions: int) -> None:
+    """Split the batch's words into slots, directions and levels, away from the loop of tries."""
+    slots, aims = work.progress[SLOTS], view(offset(work.words, AIMS), np.int32)
+    for position in range(work.progress[POSITION] & -8, BATCH):
+        aims[position], word = _pick(work.words[position], slots)
+        if PATCHES:  # there may be too many of them to share a word
+            aims[BATCH + position] = _pick(work.words[SPARES + position], directions)[0]
+        else:
+            aims[BATCH + position], word = _pick(word, directions)
+        work.words[LEVELS + position] = shift_right(word, 2)
+
+
+@inline
+def misses_cache(work: Work, place_bytes: int) -> bool:
+    """Whether what tries read is so spread out that it pays to fetch a batch's share ahead."""
+    slots = work.progress[SLOTS]
+    return min(128 * slots, place_bytes * work.lattice.span) + 4 * work.progress[LISTED] > _CACHE
+
+
+@inline
+def relist(actors: Ints, listed: int, slot: int, actor: Any, new: int, outcome: Ints) -> int:
+    """Add `new` and drop the `actor` in `slot`, if the outcome says so. Returns the new length."""
+    actors[listed] = new
+    listed += outcome[GROWTH]
+    actors[slot] = select(outcome[DROPS] != 0, actors[listed], actor)
+    return listed

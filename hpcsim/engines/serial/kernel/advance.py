@@ -1,0 +1,90 @@
+"""The kernel's entries: one run through its output times, or many whole runs."""
+
+import math
+
+from hpcsim.compiler.decorators import entry, outline
+from hpcsim.compiler.intrinsics import offset
+from hpcsim.engines.rates.layout import Floats
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.classes import lay_out
+from hpcsim.engines.serial.kernel.start import count_and_list, start, turn_to
+from hpcsim.engines.serial.kernel.totals import NAMES
+from hpcsim.engines.serial.kernel.ways import draw_batch, next_batch, rate_all, run_batch
+from hpcsim.engines.serial.layout import BATCH, Ensemble, Job, Work
+
+
+@outline
+def _run_through(work: Work, job: Job, density: Floats) -> int:
+    """An output comes before a try that is left as it was, so it cannot affect the trajectory."""
+    progress = work.progress
+    while job.reached[0] < job.length:
+        if progress[at.POSITION] == BATCH:
+            if job.budget[0] <= 0.0:
+                return at.PAUSED
+            job.budget[0] -= next_batch(work)
+        why = run_batch(work, job.times[job.reached[0]])
+        if why == at.FAULT:
+            return why
+        if why == at.OUTPUT:
+            row, stop = offset(density, job.reached[0] * NAMES), False
+            for name in range(NAMES):
+                row[name] = work.totals[name] / progress[at.SITES]
+                stop |= work.totals[name] == 0 and job.watched[name] != 0
+            job.reached[0] += 1
+            if stop:
+                return at.STOPPED
+    return at.FINISHED
+
+
+@entry
+def begin(work: Work, job: Job) -> int:
+    start(work, job.replicate)
+    return 0
+
+
+@entry
+def advance(work: Work, job: Job) -> int:
+    return _run_through(work, job, job.density)
+
+
+@entry
+def recount(work: Work, job: Job) -> int:
+    """Take up sites that a checkpoint has set."""
+    turn_to(work, job.replicate)
+    count_and_list(work, work.lattice.first, work.lattice.first + work.lattice.span)
+    return 0
+
+
+@entry
+def resume(work: Work, job: Job) -> int:
+    """Make again what follows from the rest of a checkpoint."""
+    if not work.progress[at.TRYING]:
+        rate_all(work)
+        lay_out(work.classes, work.lattice)
+    draw_batch(work)
+    return 0
+
+
+@entry
+def run_whole(work: Work, job: Job, runs: Ensemble) -> int:
+    """Returns how many runs were begun. All are at their end, save perhaps the last."""
+    progress, used = work.progress, 0
+    for run in range(runs.length):
+        if job.budget[0] <= 0.0 or used + job.length > runs.room:
+            return run
+        start(work, runs.replicates[run])
+        job.reached[0] = 0
+        job.budget[0] -= work.costs.switch
+        runs.status[run] = status = _run_through(work, job, offset(job.density, used * NAMES))
+        runs.rows[run], runs.events[run] = job.reached[0], progress[at.EVENTS]
+        runs.candidates[run] = (progress[at.BATCHES] - 1) * BATCH + progress[at.POSITION]
+        runs.sites[run] = progress[at.SITES]
+        for name in range(NAMES):
+            runs.first_loss[run * NAMES + name] = work.first_loss[name]
+            runs.last_loss[run * NAMES + name] = (
+                math.nan if work.totals[name] else work.last_loss[name]
+            )
+        used += job.reached[0]
+        if status == at.PAUSED or status == at.FAULT:
+            return run + 1
+    return runs.length

@@ -1,0 +1,141 @@
+"""Sites in classes by their rates, however far apart those are.
+
+A class has a power of two as its ceiling, and is named by that number's exponent bits. A site stays
+in it while its rate is no higher than the ceiling, and no lower than three eighths of it. A
+candidate is a class, picked by its ceilings' sum, and any site in it. So at least three in eight
+are kept, and most changes of rate move nothing.
+"""
+
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import from_bits, rarely, to_bits
+from hpcsim.engines.rates.layout import IDLE
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.places import pick
+from hpcsim.engines.serial.layout import Classes, Lattice, Work
+
+_SHIFT = 52
+_POSITION = 2**_SHIFT - 1
+_DEPTH = 3 * 2 ** (_SHIFT - 1)  # of a class, as a difference between the bits of floats
+_SPARE_CLASSES = 2  # on either side, with room in the pool
+
+
+@inline
+def _class_of(bits: int) -> int:
+    return (bits + _POSITION) >> _SHIFT
+
+
+@inline
+def rate_at(classes: Classes, site: int) -> float:
+    return from_bits(classes.sites[2 * site])
+
+
+@inline
+def note_rate(classes: Classes, site: int, rate: float) -> int:
+    """Returns its bits. An idle site has rate 0, and is in no class."""
+    classes.sites[2 * site] = bits = to_bits(rate - IDLE)
+    return bits
+
+
+@inline
+def classify_all(classes: Classes, lattice: Lattice) -> None:
+    """Give each site its class, and a position there."""
+    for grade in range(classes.range[at.FIRST_LAID], classes.range[at.LAST_LAID] + 1):
+        classes.counts[grade] = 0
+    for site in range(lattice.first, lattice.first + lattice.span):
+        grade = _class_of(classes.sites[2 * site])
+        classes.sites[2 * site + 1] = grade << _SHIFT | classes.counts[grade]
+        classes.counts[grade] += grade != 0
+
+
+@outline
+def lay_out(classes: Classes, lattice: Lattice) -> None:
+    """Share out the pool's free room anew, and fill it from what the sites say."""
+    ends, counts = classes.range, classes.counts
+    low, high, listed = at.CLASSES, 1, 0
+    for site in range(lattice.first, lattice.first + lattice.span):
+        grade = classes.sites[2 * site + 1] >> _SHIFT
+        if grade:
+            low, high, listed = min(low, grade), max(high, grade), listed + 1
+    ends[at.LOWEST], ends[at.HIGHEST] = low, high = min(low, high), high
+    ends[at.FIRST_LAID] = first = max(low - _SPARE_CLASSES, 1)
+    ends[at.LAST_LAID] = last = high + _SPARE_CLASSES
+    for grade in range(first, last + 1):
+        counts[grade] = 0
+    for site in range(lattice.first, lattice.first + lattice.span):
+        grade = classes.sites[2 * site + 1] >> _SHIFT
+        if grade:
+            counts[grade] += 1
+    room, classes.starts[first] = (classes.size - listed) // (last + 1 - first), 0
+    for grade in range(first, last + 1):
+        classes.starts[grade + 1] = classes.starts[grade] + counts[grade] + room
+    for site in range(lattice.first, lattice.first + lattice.span):
+        entry = classes.sites[2 * site + 1]
+        if entry:
+            classes.pool[classes.starts[entry >> _SHIFT] + (entry & _POSITION)] = site
+    ends[at.MOVED] = 1
+
+
+@inline
+def narrow(classes: Classes) -> None:
+    """Leave empty classes at either end out of the sums."""
+    ends = classes.range
+    while ends[at.LOWEST] < ends[at.HIGHEST] and not classes.counts[ends[at.LOWEST]]:
+        ends[at.LOWEST] += 1
+    while ends[at.LOWEST] < ends[at.HIGHEST] and not classes.counts[ends[at.HIGHEST]]:
+        ends[at.HIGHEST] -= 1
+
+
+@outline
+def _move(work: Work, site: int, entry: int, grade: int) -> None:
+    classes, ends = work.classes, work.classes.range
+    if entry:  # the last of its old class takes its position
+        old = entry >> _SHIFT
+        classes.counts[old] = count = classes.counts[old] - 1
+        last = classes.pool[classes.starts[old] + count]
+        classes.pool[classes.starts[old] + (entry & _POSITION)] = last
+        classes.sites[2 * last + 1] = entry
+    count, ends[at.MOVED] = classes.counts[grade], 1
+    classes.sites[2 * site + 1] = grade << _SHIFT | count
+    if grade:
+        classes.counts[grade], place = count + 1, classes.starts[grade] + count
+        laid = ends[at.FIRST_LAID] <= grade <= ends[at.LAST_LAID]
+        if rarely(not laid or place == classes.starts[grade + 1]):
+            lay_out(classes, work.lattice)
+            return
+        classes.pool[place] = site
+        if rarely(not ends[at.LOWEST] <= grade <= ends[at.HIGHEST]):
+            ends[at.LOWEST], ends[at.HIGHEST] = (
+                min(ends[at.LOWEST], grade),
+                max(ends[at.HIGHEST], grade),
+            )
+
+
+@inline
+def set_rate(work: Work, site: int, rate: float) -> None:
+    bits, entry = note_rate(work.classes, site, rate), work.classes.sites[2 * site + 1]
+    if not 0 <= (entry & ~_POSITION) - bits <= _DEPTH:
+        _move(work, site, entry, _class_of(bits))
+
+
+@inline
+def total_rate(classes: Classes) -> float:
+    """Of candidates. It is added up afresh after every move, so no error builds up."""
+    ends = classes.range
+    if ends[at.MOVED]:
+        total, ends[at.MOVED] = 0.0, 0
+        for grade in range(ends[at.LOWEST], ends[at.HIGHEST] + 1):
+            total += classes.counts[grade] * from_bits(grade << _SHIFT)
+            classes.sums[grade] = total
+    return classes.sums[ends[at.HIGHEST]]
+
+
+@inline
+def find(classes: Classes, level: float, word: int) -> tuple[int, float, int]:
+    """A site of the class where the sums pass `level`, its ceiling, and what is left of `word`."""
+    grade, left = classes.range[at.LOWEST], classes.range[at.HIGHEST] - classes.range[at.LOWEST]
+    while left:
+        half = left >> 1
+        grade += (left - half) & -(to_bits(level) >= to_bits(classes.sums[grade + half]))
+        left = half
+    position, word = pick(word, classes.counts[grade])
+    return classes.pool[classes.starts[grade] + position], from_bits(grade << _SHIFT), word

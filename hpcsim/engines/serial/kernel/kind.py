@@ -1,0 +1,12 @@
+"""The two ways of running this model's kind. The modules of each way offer the same names."""
+
+from importlib import import_module
+from typing import Any
+
+from hpcsim.compiler import generated
+
+_KIND = "particle" if generated.PARTICLES else "state"
+TRIES = generated.TRIES  # without a bound on its rates, a model goes by rates alone
+
+sites: Any = import_module(f"{__package__}.{_KIND}s")
+tries: Any = import_module(f"{__package__}.{_KIND}_tries") if TRIES else None

@@ -1,0 +1,231 @@
+"""A particle model by tries: pick an individual, and thin its rates against one bound.
+
+The bound holds while no site has more than CAP individuals. It is raised as soon as one has, and
+lowered by a scan now and then. Where individuals arrive from outside, each site is an actor too,
+of a kind after the species.
+"""
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import (
+    offset,
+    prefetch,
+    rarely,
+    scratch,
+    select,
+    view,
+    widen,
+)
+from hpcsim.compiler.lanes import load_some, to_word
+from hpcsim.engines.rates.layout import IDLE, USABLE, VOID, Floats, Ints
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.actors import misses_cache, relist, slots_for
+from hpcsim.engines.serial.kernel.particles import KINDS, MAPS, MOVES, SPECIES, WALLS, look_around
+from hpcsim.engines.serial.kernel.places import PATCHES, step
+from hpcsim.engines.serial.kernel.timing import catch_up
+from hpcsim.engines.serial.kernel.totals import LANES, close_tally, open_tally
+from hpcsim.engines.serial.layout import BATCH, Lattice, Work
+
+#: An actor's choices that read only its site, and those that look around.
+OWN, NEAR = generated.OWN_CHOICES, generated.NEAR_CHOICES
+NEEDS_SPARES = PATCHES
+_SUMS = KINDS * max(OWN, NEAR, 1)
+_WIDTH = generated.WIDTH
+_SCAN_EVERY = 16  # tries for each actor or site that a scan looks at
+
+
+@inline
+def directions(work: Work) -> int:
+    return work.lattice.directions
+
+
+@inline
+def survey(work: Work) -> None:
+    """No table depends on the habitat."""
+
+
+@inline
+def _crowd(lattice: Lattice, site: int) -> int:
+    total = 0
+    for species in range(SPECIES):
+        total += lattice.counts[site * KINDS + species]
+    return total
+
+
+@inline
+def _actors(work: Work) -> int:
+    actors = work.progress[at.SITES] * (KINDS - SPECIES)
+    for species in range(SPECIES):
+        actors += work.totals[species]
+    return actors
+
+
+@inline
+def _fits(work: Work, actors: int) -> bool:
+    return work.progress[at.CAP] < work.tries.caps and actors < work.tries.capacity
+
+
+@inline
+def total_rate(work: Work) -> float:
+    """Of tries, were the run to go by them now."""
+    actors = _actors(work)
+    return actors * work.tries.bounds[work.progress[at.CAP]] if _fits(work, actors) else np.inf
+
+
+@inline
+def _set_cap(work: Work, low: int, high: int) -> None:
+    most = 0
+    for site in range(low, high):
+        most = max(most, _crowd(work.lattice, site))
+    work.progress[at.CAP], work.progress[at.SINCE_SCAN] = most, 0
+
+
+@inline
+def enter(work: Work, low: int, high: int) -> bool:
+    """List the actors, which lie between two places, if they fit."""
+    lattice, listed = work.lattice, 0
+    _set_cap(work, low, high)
+    if not _fits(work, _actors(work)):
+        return False
+    for site in range(low, high):
+        for kind in range(KINDS):
+            count = lattice.counts[site * KINDS + kind] if kind < SPECIES else 1
+            for _ in range(count if lattice.ground[site] == USABLE else 0):
+                work.tries.actors[listed] = (site - lattice.first) * KINDS + kind
+                listed += 1
+    work.progress[at.LISTED] = listed
+    return True
+
+
+@inline
+def leave(work: Work) -> None:
+    """The counts are all there is."""
+
+
+@inline
+def clear(work: Work) -> bool:
+    """Empty the lattice through the list."""
+    for slot in range(work.progress[at.LISTED]):
+        work.lattice.counts[work.lattice.first * KINDS + work.tries.actors[slot]] = 0
+    return True
+
+
+@inline
+def scan(work: Work) -> None:
+    """Lower the cap, once enough batches have gone by to pay for it."""
+    lattice, progress = work.lattice, work.progress
+    progress[at.SINCE_SCAN] += BATCH
+    if progress[at.TRYING] and progress[at.LISTED] < lattice.span:
+        if progress[at.SINCE_SCAN] > _SCAN_EVERY * progress[at.LISTED]:
+            most = 0
+            for slot in range(progress[at.LISTED]):
+                most = max(most, _crowd(lattice, lattice.first + work.tries.actors[slot] // KINDS))
+            progress[at.CAP], progress[at.SINCE_SCAN] = most, 0
+    elif progress[at.SINCE_SCAN] > (_SCAN_EVERY if progress[at.TRYING] else 1) * lattice.span:
+        _set_cap(work, lattice.first, lattice.first + lattice.span)
+
+
+@inline
+def resize(work: Work) -> bool:
+    """Fit the slots to the actors. Returns whether tries can go on."""
+    progress = work.progress
+    if not _fits(work, progress[at.LISTED]):
+        return False
+    progress[at.SLOTS] = slots = slots_for(progress[at.LISTED])
+    work.clock[at.MEAN_WAIT] = 1.0 / (slots * work.tries.bounds[progress[at.CAP]] + IDLE)
+    return True
+
+
+@outline
+def fetch(work: Work) -> None:
+    if not misses_cache(work, 4 * KINDS + 4):
+        return
+    lattice, tries, aims = work.lattice, work.tries, view(offset(work.words, at.AIMS), np.int32)
+    for position in range(BATCH):
+        prefetch(tries.actors, aims[position])
+    for position in range(BATCH):
+        site = lattice.first + tries.actors[aims[position]] // KINDS
+        prefetch(lattice.counts, site * KINDS)
+        if MOVES:
+            target = aims[BATCH + position]
+            if not PATCHES:
+                target = site + lattice.steps[target]
+                prefetch(lattice.home, target)
+            prefetch(lattice.counts, target * KINDS)
+
+
+@inline
+def _passed(sums: Floats, kind: int, choices: int, level: float) -> int:
+    passed = 0
+    for choice in range(choices):
+        passed += level >= sums[kind * choices + choice]
+    return passed
+
+
+@inline
+def _change(counts: Ints, amounts: Ints) -> int:
+    """Returns how many the site then holds."""
+    crowd = 0
+    for species in range(SPECIES):
+        counts[species] = count = counts[species] + amounts[species]
+        crowd += count
+    return crowd
+
+
+@outline
+def run(work: Work, end: int) -> bool:
+    """Try up to the position `end`. Returns True at once if a total or the list needs care."""
+    lattice, tries, progress = work.lattice, work.tries, work.progress
+    position, slots, listed = progress[at.POSITION], progress[at.SLOTS], progress[at.LISTED]
+    cap = crowd = progress[at.CAP]
+    bound, looks = tries.bounds[cap], tries.looks[cap]
+    sums, near = scratch(np.float64, _SUMS), scratch(np.float64, SPECIES)
+    words, aims = work.words, view(offset(work.words, at.AIMS), np.int32)
+    actors, outcomes = tries.actors, offset(tries.outcomes, LANES)
+    tally, interrupted = open_tally(work), False
+    gone = to_word(tally == 0)
+    while position < end:
+        slot, level = widen(aims[position]), words[at.LEVELS + position] * (bound * 2.0**-62)
+        actor = widen(actors[slot]) & 0xFFFFFFFF
+        site, kind = lattice.first + actor // KINDS, actor % KINDS
+        counts, maps = offset(lattice.counts, site * KINDS), offset(lattice.maps, site * MAPS)
+        number = 1 + kind * (OWN + NEAR + 2)
+        # The lowest levels are kept for rates that look around: the branch is then known early.
+        if NEAR and level < looks:
+            look_around(lattice, site, near)
+            generated.near_sums(counts, near, tries.constants, maps, sums)
+            number += OWN + 1 + _passed(sums, kind, NEAR, level)
+        else:
+            generated.own_sums(counts, near, tries.constants, maps, sums)
+            number += _passed(sums, kind, OWN, level - looks if NEAR else level)
+        outcome, target = offset(outcomes, select(slot < listed, number, 0) * _WIDTH), site
+
+        # Every try goes through the steps of a move, so that no address waits for the outcome.
+        if MOVES:
+            target = step(lattice, site, aims[BATCH + position])
+            ground = lattice.ground[target] if WALLS else USABLE
+            if rarely(target == site or ground != USABLE):
+                target = lattice.outside
+                if outcome[at.TRAVELS]:
+                    lost = 1 + KINDS * (OWN + NEAR + 2) + kind
+                    outcome = offset(outcomes, (lost if ground == VOID else 0) * _WIDTH)
+        tally = tally + load_some(outcome, -LANES, LANES)
+        crowd = _change(counts, offset(outcome, at.CHANGES))
+        if MOVES:
+            there = offset(lattice.counts, target * KINDS)
+            crowd = max(crowd, _change(there, offset(outcome, at.CHANGES + KINDS)))
+            target = select(outcome[at.TRAVELS] != 0, target, site)
+        born = (target - lattice.first) * KINDS + (outcome[at.BORN] if KINDS > 1 else 0)
+        listed = relist(actors, listed, slot, actor, born, outcome)
+        position += 1
+        if rarely(crowd > cap or to_word(tally == 0) != gone or listed > slots):
+            interrupted = True
+            break
+    progress[at.POSITION], progress[at.LISTED] = position, listed
+    progress[at.CAP] = max(cap, crowd)
+    if interrupted or position == BATCH:
+        catch_up(work)
+    close_tally(work, tally)
+    return interrupted

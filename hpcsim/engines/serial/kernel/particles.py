@@ -1,0 +1,150 @@
+"""A particle model by the rates of its sites. A site costs the same however many it holds.
+
+Where the rates have a bound in a site's own counts, a site has that bound as its rate, and the
+neighbourhood is summed only for a candidate that needs it. Otherwise (WATCHING) every site keeps
+its sums, and an event changes the rates around it.
+"""
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline
+from hpcsim.compiler.intrinsics import offset, rarely, scratch
+from hpcsim.compiler.lanes import load_some, resize, store
+from hpcsim.engines.rates.layout import FAULTY, IDLE, USABLE, VOID, Floats, Ints
+from hpcsim.engines.serial.kernel.classes import rate_at, set_rate
+from hpcsim.engines.serial.kernel.places import (
+    neighbour,
+    neighbours,
+    step,
+    sum_neighbourhoods,
+)
+from hpcsim.engines.serial.layout import Lattice, Work
+
+SPECIES, KINDS, COLUMNS = generated.SPECIES, generated.KINDS, generated.COLUMNS
+MAPS, WALLS, MOVES, NOTHING = generated.MAPS, generated.WALLS, generated.MOVES, generated.NOTHING
+WATCHING, THINNED = generated.WATCHING, generated.THINNED
+_EFFECTS = 2 * SPECIES  # on the site that fires, then on the site moved to
+
+
+@inline
+def census(work: Work, low: int, high: int) -> None:
+    """Empty the holes between two places, and count the species. The rest is empty."""
+    counts = work.lattice.counts
+    for species in range(SPECIES):
+        total = 0
+        for site in range(low, high):
+            if WALLS and work.lattice.ground[site] != USABLE:
+                counts[site * KINDS + species] = 0
+            total += counts[site * KINDS + species]
+        work.totals[species] = total
+
+
+@inline
+def look_around(lattice: Lattice, site: int, near: Floats) -> None:
+    """Count each species in the neighbourhood."""
+    total = resize(
+        load_some(lattice.counts, neighbour(lattice, site, 0) * KINDS, SPECIES), np.int64
+    )
+    for index in range(1, neighbours(lattice)):
+        counts = load_some(lattice.counts, neighbour(lattice, site, index) * KINDS, SPECIES)
+        total = total + resize(counts, np.int64)
+    sums = scratch(np.int64, SPECIES)
+    store(sums, 0, total)
+    for species in range(SPECIES):
+        near[species] = sums[species]
+
+
+@inline
+def _in_column(work: Work, counts: Ints, column: int) -> float:
+    total = 0.0
+    for species in range(SPECIES):
+        total += counts[species] * work.rules.member[species * COLUMNS + column]
+    return total
+
+
+@inline
+def prepare(work: Work) -> None:
+    lattice, classes = work.lattice, work.classes
+    if WATCHING:
+        for place in range(2 * lattice.first + lattice.span):
+            counts = offset(lattice.counts, lattice.home[place] * KINDS)
+            for column in range(COLUMNS):
+                classes.spare[place * COLUMNS + column] = _in_column(work, counts, column)
+        sum_neighbourhoods(lattice, classes.near, classes.spare, COLUMNS)
+
+
+@inline
+def _inputs(work: Work, site: int) -> tuple[Ints, Floats, Floats, Floats]:
+    """What the model's functions read: counts, neighbourhood sums, constants and maps."""
+    lattice = work.lattice
+    near = offset(work.classes.near, site * COLUMNS) if WATCHING else work.classes.near
+    counts, maps = offset(lattice.counts, site * KINDS), offset(lattice.maps, site * MAPS)
+    return counts, near, work.rules.constants, maps
+
+
+@inline
+def rate_of(work: Work, site: int) -> float:
+    if WALLS and work.lattice.ground[site] != USABLE:
+        return IDLE
+    return generated.bound(*_inputs(work, site))
+
+
+@inline
+def _change(work: Work, site: int, amounts: Ints) -> bool:
+    """Returns whether the neighbours can tell."""
+    lattice, seen = work.lattice, False
+    for species in range(SPECIES):
+        lattice.counts[site * KINDS + species] += amounts[species]
+    for column in range(COLUMNS if WATCHING else 0):
+        amount = _in_column(work, amounts, column)
+        if amount != 0.0:
+            seen = True
+            for index in range(neighbours(lattice)):
+                work.classes.near[neighbour(lattice, site, index) * COLUMNS + column] += amount
+    return seen
+
+
+@inline
+def _update(work: Work, site: int, seen: bool) -> None:
+    lattice = work.lattice
+    if not (WATCHING and seen):
+        set_rate(work, site, rate_of(work, site))
+        return
+    for index in range(neighbours(lattice)):
+        other = neighbour(lattice, site, index)
+        if not (WALLS and other == lattice.outside):
+            set_rate(work, other, rate_of(work, other))
+
+
+@inline
+def fire(work: Work, site: int, level: float, direction: int) -> int:
+    """Run the rule at which the site's rates pass `level`. Returns the outcome; -1 for a fault."""
+    lattice, inputs = work.lattice, _inputs(work, site)
+    faulty = rate_at(work.classes, site) >= FAULTY
+    for species in range(SPECIES):
+        faulty |= inputs[0][species] > work.rules.max_count
+    if rarely(faulty):
+        return -1
+    outcome = generated.choose_on_site(*inputs, level)
+    if (THINNED or WATCHING) and outcome == generated.ON_SITE:
+        if THINNED:
+            look_around(lattice, site, inputs[1])
+        outcome = generated.choose(*inputs, level)
+    target = site
+    if MOVES and generated.is_move(outcome):
+        target = step(lattice, site, direction)
+        ground = lattice.ground[target] if WALLS else USABLE
+        if rarely(target == site or ground != USABLE):
+            target, outcome = site, outcome + NOTHING + 1 if ground == VOID else NOTHING
+    if outcome == NOTHING:
+        return outcome
+
+    # All counts and sums change before any rate, so that no half-done move is judged.
+    effects = scratch(np.int32, _EFFECTS)
+    generated.effects(outcome, effects)
+    seen = _change(work, site, effects)
+    if MOVES and target != site:
+        _update(work, target, _change(work, target, offset(effects, SPECIES)))
+    _update(work, site, seen)
+    return outcome

@@ -1,0 +1,71 @@
+"""Starts a replicate. From a few seeds, that costs only what the last one left behind."""
+
+import math
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.engines.initial.kernel import fill
+from hpcsim.engines.rates.layout import USABLE
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.kind import TRIES, sites, tries
+from hpcsim.engines.serial.kernel.totals import NAMES
+from hpcsim.engines.serial.kernel.ways import go_by_rates, go_by_tries
+from hpcsim.engines.serial.layout import Work
+from hpcsim.random import streams
+from hpcsim.random.philox import stream
+
+SPECIES = generated.SPECIES
+
+
+@outline
+def turn_to(work: Work, replicate: int) -> None:
+    """Take a replicate's stream and its habitat."""
+    lattice, start, progress = work.lattice, work.start, work.progress
+    work.key[0] = stream(start.seed, replicate, streams.SERIAL, 0)
+    if start.redraws:
+        fill(start.habitat[0], start.seed, replicate)
+    if start.redraws or not progress[at.READY]:
+        usable = 0
+        for site in range(lattice.first, lattice.first + lattice.span):
+            usable += lattice.ground[site] == USABLE
+        progress[at.SITES], progress[at.READY] = usable, 1
+        if TRIES:
+            tries.survey(work)
+
+
+@outline
+def count_and_list(work: Work, low: int, high: int) -> None:
+    """Set the totals, and the way to begin by. All but the background lies between two places."""
+    sites.census(work, low, high)
+    for name in range(SPECIES, NAMES):
+        work.totals[name] = 0
+        for species in range(SPECIES):
+            work.totals[name] += work.members[name * SPECIES + species] * work.totals[species]
+    if not go_by_tries(work, low, high):
+        go_by_rates(work)
+
+
+@inline
+def _clear(work: Work) -> bool:
+    if TRIES and work.start.sparse and work.progress[at.TRYING]:
+        return tries.clear(work)
+    return False
+
+
+@outline
+def start(work: Work, replicate: int) -> None:
+    lattice, plan, cleared = work.lattice, work.start, _clear(work)
+    turn_to(work, replicate)
+    for index in range(plan.first_box if cleared else 0, plan.length):
+        fill(plan.fills[index], plan.seed, replicate)
+    for place in range(at.READY):
+        work.progress[place] = 0
+    work.progress[at.POSITION] = at.BATCH
+    for place in range(at.CLOCK_SIZE):
+        work.clock[place] = 0.0
+    for name in range(NAMES):
+        work.first_loss[name], work.last_loss[name] = math.nan, 0.0
+    if cleared or (plan.sparse and work.progress[at.SITES] == plan.sites):
+        count_and_list(work, plan.low, plan.high)
+    else:
+        count_and_list(work, lattice.first, lattice.first + lattice.span)

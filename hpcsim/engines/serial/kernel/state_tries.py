@@ -1,0 +1,216 @@
+"""A state model by tries: pick an actor and a partner, and look up what the pair does.
+
+If every state acts (DENSE), the lattice is its own list. If some rate is not a sum over pairs
+(LOOKS), the actor looks up its whole neighbourhood instead. Where rates differ between sites
+(VARIES), the tables hold the greatest, and a second number thins them.
+
+An actor that its partner puts out of action stays listed until it is picked. Its cell says so, by
+being STALE more than its state.
+"""
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import (
+    offset,
+    prefetch,
+    rarely,
+    select,
+    shift_right,
+    view,
+    widen,
+)
+from hpcsim.compiler.lanes import load_some, to_word
+from hpcsim.engines.rates.layout import IDLE, USABLE, Ints
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.actors import misses_cache, relist, slots_for
+from hpcsim.engines.serial.kernel.places import neighbour, neighbours, sum_neighbourhoods
+from hpcsim.engines.serial.kernel.states import MARGIN, STATES, STIR, UNUSABLE
+from hpcsim.engines.serial.kernel.timing import catch_up
+from hpcsim.engines.serial.kernel.totals import LANES, close_tally, open_tally
+from hpcsim.engines.serial.layout import BATCH, Work
+from hpcsim.random.philox import uniform
+
+DENSE, LOOKS, CHOICES = generated.DENSE, generated.LOOKS, generated.TRY_CHOICES
+SHARES, FACTORS = generated.SHARES, generated.FACTORS
+VARIES = SHARES or FACTORS > 0
+NEEDS_SPARES = VARIES or (LOOKS and STIR)
+PAIRS = STIR or not LOOKS
+STALE = STATES + 2
+CELLS = STALE + STATES
+_WIDTH = generated.WIDTH
+
+
+@inline
+def directions(work: Work) -> int:
+    return work.tries.directions
+
+
+@inline
+def survey(work: Work) -> None:
+    """Count each site's usable neighbours, among which `frac` is shared."""
+    lattice, around = work.lattice, work.tries.usable_around
+    if SHARES:
+        usable, fewest = view(work.classes.spare, np.int32), lattice.neighbours
+        for place in range(2 * lattice.first + lattice.span):
+            usable[place] = lattice.ground[lattice.home[place]] == USABLE
+        sum_neighbourhoods(lattice, around, usable, 1)
+        for site in range(lattice.first, lattice.first + lattice.span):
+            if lattice.ground[site] == USABLE and around[site] > 0:
+                fewest = min(fewest, around[site])
+        work.progress[at.FEWEST] = fewest
+
+
+@inline
+def _rate(work: Work) -> float:
+    return work.tries.rate * (work.lattice.neighbours / work.progress[at.FEWEST] if SHARES else 1.0)
+
+
+@inline
+def total_rate(work: Work) -> float:
+    """Of tries, were the run to go by them now."""
+    actors = 0
+    for state in range(STATES):
+        actors += work.tries.acts[state] * work.totals[state]
+    return _rate(work) * (work.lattice.span if DENSE else actors)
+
+
+@inline
+def enter(work: Work, low: int, high: int) -> bool:
+    """List the actors, which lie between two places."""
+    lattice, tries, listed = work.lattice, work.tries, 0
+    if not DENSE:
+        for site in range(low, high):
+            tries.actors[listed] = site - lattice.first
+            listed += tries.acts[lattice.cells[site]]
+    work.progress[at.LISTED] = listed
+    return True
+
+
+@inline
+def leave(work: Work) -> None:
+    cells = offset(work.lattice.cells, work.lattice.first)
+    for slot in range(work.progress[at.LISTED]):
+        if cells[work.tries.actors[slot]] >= STALE:
+            cells[work.tries.actors[slot]] -= STALE
+
+
+@inline
+def clear(work: Work) -> bool:
+    """Put the background back through the list, if nothing else is left."""
+    for state in range(STATES):
+        if work.totals[state] and not work.tries.acts[state] and state != work.start.background:
+            return False
+    for slot in range(work.progress[at.LISTED]):
+        work.lattice.cells[work.lattice.first + work.tries.actors[slot]] = work.start.background
+    return True
+
+
+@inline
+def scan(work: Work) -> None:
+    """No bound depends on the state."""
+
+
+@inline
+def resize(work: Work) -> bool:
+    """Fit the slots to the actors. Returns whether tries can go on."""
+    work.progress[at.SLOTS] = work.lattice.span if DENSE else slots_for(work.progress[at.LISTED])
+    work.clock[at.MEAN_WAIT] = 1.0 / (work.progress[at.SLOTS] * _rate(work) + IDLE)
+    return True
+
+
+@outline
+def fetch(work: Work) -> None:
+    if not misses_cache(work, 1):
+        return
+    lattice, tries, aims = work.lattice, work.tries, view(offset(work.words, at.AIMS), np.int32)
+    for position in range(0 if DENSE else BATCH):
+        prefetch(tries.actors, aims[position])
+    for position in range(BATCH):
+        site = lattice.first + (aims[position] if DENSE else tries.actors[aims[position]])
+        prefetch(lattice.cells, site)
+        if PAIRS:
+            prefetch(lattice.cells, site + tries.proposals[4 * aims[BATCH + position]])
+        if LOOKS and neighbours(lattice):
+            prefetch(lattice.cells, site + lattice.around[0])
+            prefetch(lattice.cells, site - lattice.around[0])
+
+
+@inline
+def _code(work: Work, site: int, own: int) -> int:
+    lattice, weight, code = work.lattice, work.tries.weight, own
+    for index in range(neighbours(lattice)):
+        code += weight[lattice.cells[site + lattice.around[index]]]
+    if rarely(code < 0):  # the margin's weight is hugely negative
+        code = min(own, UNUSABLE)
+        for index in range(neighbours(lattice)):
+            code += weight[lattice.cells[neighbour(lattice, site, index)]]
+    return code
+
+
+@inline
+def _stands(work: Work, outcome: Ints, site: int, partner: int, word: int) -> bool:
+    tries, share = work.tries, 1.0
+    place = work.lattice.first + select(outcome[at.ON_PARTNER] != 0, partner, site)
+    if SHARES:
+        among = select(outcome[at.SHARED] != 0, tries.usable_around[place], work.lattice.neighbours)
+        share = work.progress[at.FEWEST] / among
+    if FACTORS:
+        share *= tries.factors[place * FACTORS + outcome[at.FACTOR]]
+    return uniform(word) < share
+
+
+@outline
+def run(work: Work, end: int) -> bool:
+    """Try up to the position `end`. Returns True at once if a total or the list needs care."""
+    lattice, tries, progress = work.lattice, work.tries, work.progress
+    position, slots, listed = progress[at.POSITION], progress[at.SLOTS], progress[at.LISTED]
+    words, aims = work.words, view(offset(work.words, at.AIMS), np.int32)
+    cells, outcomes = offset(lattice.cells, lattice.first), offset(tries.outcomes, LANES)
+    actors, proposals, cuts = tries.actors, tries.proposals, tries.cuts
+    tally, interrupted = open_tally(work), False
+    gone = to_word(tally == 0)
+    while position < end:
+        slot, level = widen(aims[position]), words[at.LEVELS + position]
+        site = partner = slot if DENSE else widen(actors[slot])
+        own = theirs = widen(cells[site])
+        block = _WIDTH
+        if PAIRS:
+            entry = aims[BATCH + position]
+            proposal = offset(proposals, 4 * entry + 2 * (level >= cuts[entry]))
+            partner, block = site + proposal[0], widen(proposal[1])
+            theirs = widen(cells[partner])
+            if rarely(theirs == MARGIN):
+                partner = lattice.home[lattice.first + partner] - lattice.first
+                theirs = widen(cells[partner])
+        row = own * CELLS + theirs
+        if LOOKS and block == _WIDTH:
+            level = shift_right(words[at.SPARES + position], 2) if STIR else level
+            limits = offset(tries.thresholds, _code(work, lattice.first + site, own) * CHOICES)
+            row = own * (CHOICES + 1)
+            for choice in range(CHOICES):
+                row += level >= limits[choice]
+        number = block + row * _WIDTH
+        if VARIES:
+            spare = words[at.SPARES + position]
+            number = select(
+                _stands(work, offset(outcomes, number), site, partner, spare), number, 0
+            )
+        outcome = offset(outcomes, number if DENSE else select(slot < listed, number, 0))
+
+        tally = tally + load_some(outcome, -LANES, LANES)
+        if PAIRS:  # first, since on a short periodic side the partner may be the site itself
+            cells[partner] = theirs + outcome[at.PARTNER_CHANGE]
+        cells[site] = own + outcome[at.OWN_CHANGE]
+        if not DENSE:
+            listed = relist(actors, listed, slot, site, partner, outcome)
+        position += 1
+        if rarely(to_word(tally == 0) != gone or (not DENSE and listed > slots)):
+            interrupted = True
+            break
+    progress[at.POSITION], progress[at.LISTED] = position, listed
+    if interrupted or position == BATCH:
+        catch_up(work)
+    close_tally(work, tally)
+    return interrupted

@@ -1,0 +1,132 @@
+"""A state model by its true rates. Every site keeps a summary of its neighbourhood.
+
+Where the table of rates is small (TABLE), the summary is the table's row; otherwise it is the sums
+that the compiled rates read.
+"""
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline
+from hpcsim.compiler.intrinsics import offset, rarely, view, widen
+from hpcsim.engines.rates.layout import FAULTY, USABLE, Floats
+from hpcsim.engines.serial.kernel.classes import set_rate
+from hpcsim.engines.serial.kernel.places import (
+    neighbour,
+    neighbours,
+    step,
+    sum_neighbourhoods,
+)
+from hpcsim.engines.serial.layout import SITES, Work
+
+TABLE, STIR, MAPS, CHOICES = generated.TABLE, generated.STIR, generated.MAPS, generated.CHOICES
+STATES, COLUMNS = generated.SPECIES, generated.COLUMNS
+UNUSABLE, MARGIN = STATES, STATES + 1
+_SWAP = 0  # the outcome of stirring
+
+
+@inline
+def census(work: Work, low: int, high: int) -> None:
+    """Empty the holes between two places, and count the states. The rest is background."""
+    cells, ground = work.lattice.cells, work.lattice.ground
+    for site in range(low, high):
+        cell = cells[site]
+        cells[site] = cell if ground[site] == USABLE or cell == MARGIN else UNUSABLE
+    rest = work.progress[SITES]
+    for state in range(STATES):
+        work.totals[state] = 0
+    for site in range(low, high):
+        if cells[site] < STATES:
+            work.totals[cells[site]] += 1
+            rest -= 1
+    work.totals[work.start.background] += rest
+
+
+@inline
+def prepare(work: Work) -> None:
+    lattice, classes, rules = work.lattice, work.classes, work.rules
+    weights = view(classes.spare, np.int32)
+    for place in range(2 * lattice.first + lattice.span):
+        state = lattice.cells[lattice.home[place]]
+        if TABLE:
+            weights[place] = rules.weight[state]
+        for column in range(COLUMNS):
+            classes.spare[place * COLUMNS + column] = rules.member[state * COLUMNS + column]
+    if TABLE:
+        sum_neighbourhoods(lattice, classes.code, weights, 1)
+        for site in range(lattice.first, lattice.first + lattice.span):
+            classes.code[site] += lattice.cells[site]
+    else:
+        sum_neighbourhoods(lattice, classes.near, classes.spare, COLUMNS)
+
+
+@inline
+def _cumulative_rates(work: Work, site: int) -> tuple[Floats, float]:
+    lattice, rules = work.lattice, work.rules
+    if TABLE:
+        code = work.classes.code[site]
+        return offset(rules.cumulative, code * CHOICES), rules.bound[code]
+    near, maps = offset(work.classes.near, site * COLUMNS), offset(lattice.maps, site * MAPS)
+    state = lattice.cells[site]
+    return rules.cumulative, generated.rates(state, near, rules.constants, maps, rules.cumulative)
+
+
+@inline
+def rate_of(work: Work, site: int) -> float:
+    return _cumulative_rates(work, site)[1]
+
+
+@inline
+def _convert(work: Work, site: int, old: int, new: int) -> None:
+    lattice, classes, rules = work.lattice, work.classes, work.rules
+    lattice.cells[site] = new
+    if TABLE:
+        classes.code[site] += new - old
+        amount = rules.weight[new] - rules.weight[old]
+    for index in range(neighbours(lattice)):
+        other = neighbour(lattice, site, index)
+        if TABLE:
+            classes.code[other] += amount
+        for column in range(COLUMNS):
+            gained, lost = (
+                rules.member[new * COLUMNS + column],
+                rules.member[old * COLUMNS + column],
+            )
+            classes.near[other * COLUMNS + column] += gained - lost
+
+
+@inline
+def _update_around(work: Work, site: int) -> None:
+    set_rate(work, site, rate_of(work, site))
+    for index in range(neighbours(work.lattice)):
+        other = neighbour(work.lattice, site, index)
+        if not rarely(other == work.lattice.outside):
+            set_rate(work, other, rate_of(work, other))
+
+
+@inline
+def fire(work: Work, site: int, level: float, direction: int) -> int:
+    """Run the rule at which the site's rates pass `level`. Returns the outcome; -1 for a fault."""
+    lattice, rules = work.lattice, work.rules
+    cumulative, rate = _cumulative_rates(work, site)
+    if rarely(rate >= FAULTY):
+        return -1
+    choice = 0
+    for index in range(CHOICES):
+        choice += level >= cumulative[index]
+    old = widen(lattice.cells[site])
+    outcome = widen(rules.outcome[old * (CHOICES + 1) + choice])
+    partner, new = site, widen(rules.becomes[outcome])
+    if STIR and outcome == _SWAP:
+        # Of the two sites in a pair, the one in the higher state does the swapping.
+        partner = step(lattice, site, direction)
+        new = widen(lattice.cells[partner])
+        if new >= old:
+            return rules.nothing
+        _convert(work, partner, new, old)
+    if rarely(outcome == rules.nothing):
+        return outcome
+    _convert(work, site, old, new)
+    for end in range(1 + (STIR and partner != site)):
+        _update_around(work, partner if end else site)
+    return outcome

@@ -1,0 +1,42 @@
+"""Keeps the total of each species and group, and the times at which they were lost."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline
+from hpcsim.compiler.intrinsics import rarely, scratch
+from hpcsim.compiler.lanes import load_some, store
+from hpcsim.engines.serial.layout import ELAPSED, EVENTS, ORIGIN, Work
+
+NAMES, LANES = generated.NAMES, generated.LANES
+_PLENTY = 2**30  # no batch uses up so many
+
+
+@inline
+def add(work: Work, name: int, change: int) -> None:
+    work.totals[name] += change
+    if rarely(work.totals[name] == 0 and change < 0):
+        work.last_loss[name] = time = work.clock[ORIGIN] + work.clock[ELAPSED]
+        if not work.first_loss[name] < time:
+            work.first_loss[name] = time
+
+
+@inline
+def open_tally(work: Work) -> Any:
+    """A vector of the totals, and then of events plus one, for a loop to keep in a register."""
+    lanes = scratch(np.int32, LANES)
+    for name in range(LANES):
+        lanes[name] = min(work.totals[name], _PLENTY) if name < NAMES else 1
+    return load_some(lanes, 0, LANES)
+
+
+@inline
+def close_tally(work: Work, tally: Any) -> None:
+    """The loop must end as soon as a total reaches 0 or leaves it, so that a loss has its time."""
+    lanes = scratch(np.int32, LANES)
+    store(lanes, 0, tally)
+    work.progress[EVENTS] += lanes[NAMES] - 1
+    for name in range(NAMES):
+        add(work, name, lanes[name] - min(work.totals[name], _PLENTY))

@@ -1,0 +1,157 @@
+"""Draws each batch's random numbers, and chooses between tries and rates for it.
+
+A try costs little and often does nothing. A candidate by rates costs far more, and seldom does.
+The run keeps count of what the other way would have saved, and switches once that would have paid
+for switching. This depends on the past alone, so the process stays exact.
+"""
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import from_bits, offset, rarely
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel import classes
+from hpcsim.engines.serial.kernel.actors import aim
+from hpcsim.engines.serial.kernel.kind import TRIES, sites, tries
+from hpcsim.engines.serial.kernel.places import pick
+from hpcsim.engines.serial.kernel.timing import draw_waits, total_wait, tries_until
+from hpcsim.engines.serial.kernel.totals import NAMES, add
+from hpcsim.engines.serial.layout import BATCH, Work
+from hpcsim.random.batch import fill_words
+from hpcsim.random.philox import uniform
+
+SPECIES = generated.SPECIES
+_TRY_WORDS = (3 if TRIES and tries.NEEDS_SPARES else 2) * BATCH
+
+
+@outline
+def rate_all(work: Work) -> None:
+    lattice = work.lattice
+    sites.prepare(work)
+    for site in range(lattice.first, lattice.first + lattice.span):
+        if generated.PATCHES or lattice.home[site] == site:
+            classes.note_rate(work.classes, site, sites.rate_of(work, site))
+
+
+@inline
+def go_by_rates(work: Work) -> None:
+    rate_all(work)
+    classes.classify_all(work.classes, work.lattice)
+    classes.lay_out(work.classes, work.lattice)
+    work.progress[at.TRYING] = 0
+
+
+@outline
+def go_by_tries(work: Work, low: int, high: int) -> bool:
+    """Returns whether it can. All actors lie between the two places."""
+    if TRIES and work.costs.per_try < work.costs.per_event and tries.enter(work, low, high):
+        work.progress[at.TRYING] = 1
+        return True
+    return False
+
+
+@outline
+def draw_batch(work: Work) -> None:
+    count = _TRY_WORDS if work.progress[at.TRYING] else 4 * BATCH
+    fill_words(work.key[0], work.progress[at.BATCHES], work.words, count)
+    if TRIES and work.progress[at.TRYING]:
+        work.clock[at.TOTAL_WAIT], work.progress[at.SUMMED] = total_wait(work), 0
+        aim(work, tries.directions(work))
+        tries.fetch(work)
+    else:
+        draw_waits(work)
+        classes.narrow(work.classes)
+
+
+@inline
+def _regret(work: Work, duration: float) -> float:
+    """How much more the last batch cost than it would have the other way."""
+    progress, costs = work.progress, work.costs
+    if not progress[at.TRYING]:
+        return BATCH * costs.per_event - duration * tries.total_rate(work) * costs.per_try
+    candidates = 0.0
+    for species in range(SPECIES):
+        candidates += duration * work.totals[species] * costs.least[species]
+    candidates = max(candidates, float(progress[at.EVENTS] - progress[at.EARLIER_EVENTS]))
+    return BATCH * costs.per_try - candidates * costs.per_event
+
+
+@inline
+def _choose_way(work: Work, duration: float) -> None:
+    lattice, progress, clock = work.lattice, work.progress, work.clock
+    regret = clock[at.REGRET] + _regret(work, duration)
+    clock[at.REGRET] = regret if regret > 0.0 else 0.0
+    tries.scan(work)
+    switch = regret > work.costs.switch
+    if switch and not progress[at.TRYING]:
+        clock[at.REGRET], switch = 0.0, False
+        go_by_tries(work, lattice.first, lattice.first + lattice.span)
+    if progress[at.TRYING] and (switch or not tries.resize(work)):
+        clock[at.REGRET] = 0.0
+        tries.leave(work)
+        go_by_rates(work)
+
+
+@inline
+def next_batch(work: Work) -> float:
+    """Returns about what it will cost."""
+    progress, clock = work.progress, work.clock
+    duration, earlier = clock[at.ELAPSED], clock[at.ORIGIN]
+    clock[at.ORIGIN] = earlier + duration
+    clock[at.ELAPSED] = duration - (clock[at.ORIGIN] - earlier)  # what rounding left out
+    if TRIES:
+        if progress[at.BATCHES]:
+            _choose_way(work, duration - clock[at.CARRIED])
+        elif progress[at.TRYING]:
+            tries.resize(work)
+    clock[at.CARRIED], clock[at.WAITED] = clock[at.ELAPSED], 0.0
+    progress[at.BATCHES] += 1
+    progress[at.POSITION], progress[at.EARLIER_EVENTS] = 0, progress[at.EVENTS]
+    draw_batch(work)
+    return BATCH * (work.costs.per_try if progress[at.TRYING] else work.costs.per_event)
+
+
+@outline
+def _run_by_rates(work: Work, until: float) -> int:
+    progress, clock, rules = work.progress, work.clock, work.rules
+    for position in range(progress[at.POSITION], BATCH):
+        total, words = classes.total_rate(work.classes), offset(work.words, position)
+        later = clock[at.ELAPSED] + from_bits(words[at.WAITS]) / total
+        if rarely(clock[at.ORIGIN] + later > until):
+            progress[at.POSITION] = position
+            return at.OUTPUT
+        level = uniform(words[at.PICKS]) * total
+        site, ceiling, word = classes.find(work.classes, level, words[at.SPARES])
+        level = uniform(word) * ceiling
+        if level >= classes.rate_at(work.classes, site):
+            clock[at.ELAPSED] = later
+            continue
+        direction, _ = pick(words[at.LEVELS], work.lattice.directions)
+        outcome = sites.fire(work, site, level, direction)
+        if rarely(outcome < 0):
+            progress[at.POSITION], work.fault[0] = position, site
+            clock[at.FAULT_TIME] = clock[at.ORIGIN] + later
+            return at.FAULT
+        clock[at.ELAPSED] = later
+        progress[at.EVENTS] += outcome != rules.nothing
+        for name in range(NAMES):
+            add(work, name, rules.effect[outcome * NAMES + name])
+    progress[at.POSITION] = BATCH
+    return at.AGAIN
+
+
+@inline
+def run_batch(work: Work, until: float) -> int:
+    """Go on with the batch, no further than a time."""
+    progress = work.progress
+    if not TRIES:
+        return _run_by_rates(work, until)
+    if not progress[at.TRYING]:
+        return _run_by_rates(work, until)
+    end, slots = tries_until(work, until), progress[at.SLOTS]
+    if end == progress[at.POSITION] or not tries.run(work, end):
+        return at.AGAIN if end == BATCH else at.OUTPUT
+    if progress[at.POSITION] < BATCH and not tries.resize(work):
+        progress[at.POSITION] = BATCH
+    elif progress[at.SLOTS] != slots:
+        aim(work, tries.directions(work))
+    return at.AGAIN

@@ -1,0 +1,95 @@
+"""Lays a lattice out flat, within a margin that stands for its edges."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.rates.layout import BLOCKED, USABLE, VOID
+from hpcsim.engines.rates.plan import radius_of
+from hpcsim.engines.serial.layout import Lattice
+from hpcsim.parallel.grid import Grid
+from hpcsim.spec.run import Map, Run
+
+
+class Places:
+    """Patches are all equally near, so they have no margin and no table of homes."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, shape = run, run.space.shape
+        self.patches, radius = run.approach == "patch", radius_of(run)
+        self.grid, self.halo = Grid(shape), (0 if self.patches else max(radius, 1),) * len(shape)
+        self.padded = self.grid.padded(self.halo)
+        self._strides = [math.prod(self.padded[axis + 1 :]) for axis in range(len(shape))]
+        self.first = self.place([0] * len(shape))
+        self.span = self.place([side - 1 for side in shape]) + 1 - self.first
+        # A try may pick the place outside by mistake, and look at its neighbours to no effect.
+        self.outside = math.prod(self.padded) + self.first
+        self.size = self.outside + self.first + 1
+
+        offsets = run.space.offsets() if radius else [(0,) * len(shape)]
+        if run.model.kind != "particles":
+            offsets = [offset for offset in offsets if any(offset)]
+        self.around = np.array(offsets, np.int64).reshape(-1, len(shape)) @ self._strides
+        self.steps = np.array([sign * stride for stride in self._strides for sign in (-1, 1)])
+
+    def place(self, site: Sequence[int]) -> int:
+        return sum((x + pad) * n for x, pad, n in zip(site, self.halo, self._strides, strict=True))
+
+    def site(self, place: int) -> int:
+        """The global index."""
+        corner = np.subtract(np.unravel_index(place, self.padded), self.halo)
+        return int(np.ravel_multi_index(tuple(corner), self.grid.shape))
+
+    def boxed(self, array: NDArray[Any]) -> NDArray[Any]:
+        """An array by place, with the padded lattice's axes in front."""
+        return array[: math.prod(self.padded)].reshape(self.padded + array.shape[1:])
+
+    def inner(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Its sites, as a view. Any axis that it has besides comes first."""
+        boxed = self.boxed(array)
+        return self.grid.inner(np.moveaxis(boxed, -1, 0) if array.ndim > 1 else boxed, self.halo)
+
+    def by_place(self, layers: Sequence[Any]) -> NDArray[np.float64]:
+        """[place, layer], from arrays of the lattice's shape."""
+        table = np.zeros((self.size, len(layers)))
+        for column, layer in zip(self.inner(table), layers, strict=True):
+            column[...] = layer
+        return table
+
+    def _home(self) -> NDArray[np.int32]:
+        if self.patches:
+            return np.zeros(0, np.int32)
+        home = np.arange(self.size, dtype=np.int32)
+        home[math.prod(self.padded) :] = self.outside
+        if self._run.space.boundary == "periodic":
+            self.grid.exchange(self.boxed(home), self.halo)
+        else:
+            for axis, depth in enumerate(self.halo):
+                along = np.moveaxis(self.boxed(home), axis, 0)
+                along[:depth] = along[-depth:] = self.outside
+        return home
+
+    def lattice(self, kinds: int, maps: Sequence[Map]) -> Lattice:
+        """An empty lattice. A state model has no `kinds`."""
+        space, states = self._run.space, len(self._run.model.species)
+        ground = np.full(self.size, VOID if space.boundary == "absorbing" else BLOCKED, np.uint8)
+        self.inner(ground)[...] = USABLE
+        cells = np.full(0 if kinds else self.size, states + 1, np.uint8)
+        cells[self.outside : self.outside + 1] = states
+        return Lattice(
+            cells=cells,
+            counts=np.zeros((self.size, kinds), np.int32),
+            ground=ground,
+            maps=self.by_place([source.values for source in maps]),
+            home=self._home(),
+            first=self.first,
+            span=self.span,
+            outside=self.outside,
+            around=self.around.astype(np.int32),
+            neighbours=len(self.around),
+            steps=self.steps.astype(np.int32),
+            directions=space.sites if self.patches else len(self.steps),
+        )

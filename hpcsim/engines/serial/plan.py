@@ -1,0 +1,150 @@
+"""Puts together what the serial kernel is compiled with, and what it works on."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.compiler.layouts import leaves
+from hpcsim.engines.codegen import header
+from hpcsim.engines.initial.fills import Fills
+from hpcsim.engines.rates.particle_plan import particle_plan
+from hpcsim.engines.rates.state_plan import state_plan
+from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.lattice import Places
+from hpcsim.engines.serial.particle_tries import kinds_of, particle_tries
+from hpcsim.engines.serial.state_tries import state_tries
+from hpcsim.engines.serial.tries import MOST_NAMES, lanes_for
+from hpcsim.errors import InputError
+from hpcsim.spec.method import background_of
+from hpcsim.spec.run import Run
+
+_UNROLLED = 27  # neighbours
+
+
+class SerialPlan:
+    def __init__(self, run: Run) -> None:
+        self._run, self.places = run, Places(run)
+        places, particles = self.places, run.model.kind == "particles"
+        self.rates = rates = particle_plan(run) if particles else state_plan(run)
+        self._kinds = kinds_of(run) if particles else 0
+        self.tries = None
+        if len(run.model.names) <= MOST_NAMES and places.size * max(self._kinds, 1) < 2**31:
+            self.tries = (
+                particle_tries(run, places, rates.maps) if particles else state_tries(run, places)
+            )
+        #: Whether each site keeps sums over its neighbourhood, while the run goes by rates.
+        self._sums = rates.constants.get("WATCHING", True)
+
+    def source(self) -> str:
+        model, tries, around = self._run.model, self.tries, len(self.places.around)
+        constants = self.rates.constants | {
+            "SPECIES": len(model.species),
+            "KINDS": self._kinds,
+            "NAMES": len(model.names),
+            "LANES": lanes_for(model),
+            "NEIGHBOURS": around if around <= _UNROLLED else -1,
+            "PATCHES": self.places.patches,
+            "TRIES": tries is not None,
+        }
+        if tries is None:
+            return header(**constants) + self.rates.functions
+        return header(**constants, **tries.constants) + self.rates.functions + tries.functions
+
+    def memory(self) -> int:
+        """In bytes, with eight individuals on a site."""
+        columns = self.rates.constants["COLUMNS"] * self._sums
+        floats = len(self.rates.maps) + len(self.tries.factors if self.tries else ()) + 2 * columns
+        sites = 36 * self._kinds if self._kinds else 17
+        return self.places.size * (29 + sites + 8 * floats)
+
+    def work(self) -> at.Work:
+        """Pages that a run never touches take no memory, so arrays are as long as they may get."""
+        run, places, names = self._run, self.places, len(self._run.model.names)
+        if places.size >= 2**31:
+            remedy = "fewer patches" if places.patches else 'run.method = "split"'
+            raise InputError(f"space.shape: the serial method takes about 2e9 sites. Use {remedy}.")
+        lattice = places.lattice(self._kinds, self.rates.maps)
+        tries = self._tries()
+        return at.Work(
+            lattice=lattice,
+            start=self._start(lattice, tries),
+            rules=self.rates.rules,
+            tries=tries,
+            classes=self._classes(),
+            costs=self._costs(),
+            progress=np.zeros(at.PROGRESS_SIZE, np.int64),
+            clock=np.zeros(at.CLOCK_SIZE),
+            key=np.zeros(1, np.int64),
+            words=np.zeros(at.WORDS_SIZE, np.int64),
+            totals=np.zeros(names, np.int64),
+            members=run.model.membership(run.model.members),
+            first_loss=np.zeros(names),
+            last_loss=np.zeros(names),
+            fault=np.zeros(1, np.int64),
+        )
+
+    def _tries(self) -> at.Tries:
+        tables: dict[str, Any] = {
+            name: np.zeros(0, kind) if isinstance(kind, np.dtype) else 0
+            for name, kind in leaves(at.Tries)
+        }
+        if self.tries is not None:
+            tables |= self.tries.tables
+            tables["actors"] = np.zeros(tables["capacity"] + at.MOST_SLACK + 2, np.int32)
+            tables["usable_around"] = np.zeros(self.places.size, np.int32)
+            tables["factors"] = self.places.by_place(self.tries.factors)
+        return at.Tries(**tables)
+
+    def _classes(self) -> at.Classes:
+        places, columns = self.places, max(self.rates.constants["COLUMNS"], 1)
+        rows, size = places.size if self._sums else 1, 2 * places.span + 4 * at.CLASSES
+        return at.Classes(
+            sites=np.zeros((places.size, 2), np.int64),
+            pool=np.zeros(size, np.int32),
+            size=size,
+            starts=np.zeros(at.CLASSES, np.int64),
+            counts=np.zeros(at.CLASSES, np.int64),
+            sums=np.zeros(at.CLASSES),
+            range=np.zeros(at.MOVED + 1, np.int64),
+            code=np.zeros(rows, np.int32),
+            near=np.zeros(rows * columns),
+            spare=np.zeros(rows * columns),
+        )
+
+    def _costs(self) -> at.Costs:
+        model, tries = self._run.model, self.tries
+        touched = 1 + len(self.places.around) * self._sums
+        per_site = 2 if self.rates.constants.get("TABLE") else 2 + len(model.rules)
+        return at.Costs(
+            per_try=tries.cost if tries else 0.0,
+            per_event=40 + touched * (per_site + 1),
+            switch=200 + 2 * self.places.span * (2 + per_site + 0.1 * touched),
+            least=tries.least if tries else np.zeros(0),
+        )
+
+    def _start(self, lattice: at.Lattice, tries: at.Tries) -> at.Start:
+        run, places = self._run, self.places
+        fills = Fills(run, places.grid, places.halo)
+        habitat = fills.habitat(places.boxed(lattice.ground))
+        state = places.boxed(lattice.counts if self._kinds else lattice.cells)
+        jobs = [fills.region(index, state, -1) for index in range(len(run.initial))]
+        background, boxes = background_of(run), run.initial[1:]
+        sparse = background is not None and self.tries is not None and not habitat
+        if sparse:
+            idle = (
+                self._kinds == len(run.model.species) if self._kinds else not tries.acts[background]
+            )
+            sparse = bool(idle)
+        return at.Start(
+            seed=run.seed,
+            habitat=habitat,
+            redraws=len(habitat),
+            fills=[job for region in jobs for job in region],
+            length=sum(map(len, jobs)),
+            sparse=sparse,
+            background=background or 0,
+            sites=run.space.sites,
+            first_box=len(jobs[0]),
+            low=min((places.place(box.start) for box in boxes), default=0),
+            high=max((places.place([x - 1 for x in box.stop]) + 1 for box in boxes), default=0),
+        )

@@ -1,0 +1,70 @@
+"""The exact time at which a species is first lost, though no tile knows the totals.
+
+Each tile reports how low its share of a total may have fallen in a window. Where the sum of those
+leaves room for a loss, the events that change that total are logged, and merged in order of time.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.split.layout import Report
+from hpcsim.expressions.tree import Expr, Number, Op, Term
+from hpcsim.parallel.team import Team
+from hpcsim.spec.model import Model
+
+
+def _vanishes(expr: Expr, absent: set[int]) -> bool:
+    """Whether it is surely 0 without these species."""
+    match expr:
+        case Number(value):
+            return value == 0
+        case Term(_, species):
+            return absent.issuperset(species)
+        case Op("*", args):
+            return any(_vanishes(arg, absent) for arg in args)
+        case Op("/" | "neg" | "abs" | "sqrt", (first, *_)):
+            return _vanishes(first, absent)
+        case Op("+" | "-" | "min" | "max", args):
+            return all(_vanishes(arg, absent) for arg in args)
+    return False
+
+
+def may_return(model: Model, members: set[int]) -> bool:
+    return any(
+        members.intersection(rule.right)
+        and not members.intersection(rule.left)
+        and not _vanishes(rule.rate, members)
+        for rule in model.rules
+    )
+
+
+class FirstLosses:
+    """It follows only names that may return. For the others, the last loss is the first."""
+
+    def __init__(self, model: Model, effect: NDArray[np.int32], report: Report, team: Team) -> None:
+        self._effect, self._report, self._team = effect, report, team
+        self.returning = np.array([may_return(model, set(members)) for members in model.members])
+        self.times = np.full(len(model.names), np.nan)
+        self._logged = np.zeros(len(model.names), bool)
+
+    @property
+    def logging(self) -> bool:
+        return bool(self._logged.any())
+
+    def suspect(self, lowest: NDArray[np.int64]) -> bool:
+        """From now on, log the names whose `lowest` total is 0. Returns whether any is new."""
+        suspects = (lowest <= 0) & self.returning & np.isnan(self.times)
+        new, self._logged = bool((suspects & ~self._logged).any()), suspects
+        self._report.logs[:-1] = self._effect[:, suspects].any(axis=1)
+        return new
+
+    def read_log(self, totals: NDArray[np.int64], origin: float) -> None:
+        """Find the losses in a window that stands, and began with `totals`. Collective."""
+        report = self._report
+        log = np.concatenate(self._team.gather_all(report.log.reshape(-1, 2)[: report.logged[0]]))
+        times, outcomes = log[np.lexsort(log.T[::-1])].T
+        for name in np.flatnonzero(self._logged):
+            changes = self._effect[outcomes.astype(int), name]
+            lost = np.flatnonzero((totals[name] + np.cumsum(changes) == 0) & (changes < 0))
+            if len(lost):
+                self.times[name] = origin + times[lost[0]]
