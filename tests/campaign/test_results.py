@@ -193,7 +193,7 @@ def test_files_that_are_not_results_are_refused(ring, tmp_path):
     with h5py.File(tmp_path / "newer.h5", "r+") as file:
         file.attrs["format_version"] = 3
     causes = {"none": "no such", "text": "not an HDF5", "cut": "damaged", "other": "not written"}
-    for name, cause in (causes | {"newer": "format version 2"}).items():
+    for name, cause in (causes | {"newer": "format version 3"}).items():
         with pytest.raises(InputError, match=cause):
             hpcsim.load(tmp_path / f"{name}.h5")
     with pytest.raises(InputError, match="no snapshots of point 9"):
