@@ -14,7 +14,8 @@ from tests.support import point
 if __name__ == "__main__":
     shape, warm, span = json.loads(sys.argv[1])
     team = world()
-    engine = make_engine(point(HAWK_DOVE, {"space.shape": shape, "run.seed": 1}), team)
+    settings = {"space.shape": shape, "run.seed": 1, "run.method": "split"}
+    engine = make_engine(point(HAWK_DOVE, settings), team)
     density = np.empty((1, 2))
     engine.start(0)
     engine.advance(np.array([warm], float), density)  # the windows find their length

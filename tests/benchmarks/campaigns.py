@@ -24,7 +24,7 @@ def _short_runs(count):
 
 @benchmark
 def short_runs(quick):
-    many = 5_000 if quick else 100_000
+    many = 5_000 if quick else 1_000_000
     with tempfile.TemporaryDirectory() as folder:
         _campaign(folder, _short_runs(1))
         small, _, _ = _campaign(folder, _short_runs(many // 10))
@@ -33,7 +33,7 @@ def short_runs(quick):
         f"{many:,} runs of a ten-site ring, overhead each",
         1e6 * (large.seconds - stepping) / many,
         "us",
-        at_most=100,
+        at_most=20,
         detail=f"{large.seconds:.1f} s from the shell, of which {stepping:.1f} s stepping",
     )
     yield Row(

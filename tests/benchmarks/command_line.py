@@ -14,6 +14,8 @@ from tests.benchmarks.harness import Row, Sample, Skip, benchmark, race, ratio
 from tests.benchmarks.work import HAWK_DOVE
 from tests.support import ROOT
 
+SHARED = HAWK_DOVE | {"run": {"method": "split"}}
+
 
 @contextlib.contextmanager
 def _folder():
@@ -28,7 +30,7 @@ def _run(folder, model, side, until, *flags, snapshot=False, **options):
     document = {
         **model,
         "space": {**model.get("space", {}), "shape": [side, side]},
-        "run": {"until": until, "seed": 1},
+        "run": {**model.get("run", {}), "until": until, "seed": 1},
         "output": {"every": min(until, 1), "snapshots": [until] if snapshot else []},
     }
     (folder / "run.toml").write_text(tomli_w.dumps(document))
@@ -50,7 +52,7 @@ def ranks(quick):
     with _folder() as folder:
 
         def contender(count):
-            _run(folder, HAWK_DOVE, side, until, ranks=count)
+            _run(folder, SHARED, side, until, ranks=count)
             return _stepping(folder)
 
         contenders = {"one rank": lambda: contender(1), "two ranks": lambda: contender(2)}
@@ -78,7 +80,7 @@ def memory(quick):
     with _folder() as folder:
         # The first run only makes sure that the compiler's memory is in neither figure.
         _, base, peak = (
-            _run(folder, HAWK_DOVE, side, 0.5, snapshot=True).peak for side in (small, small, large)
+            _run(folder, SHARED, side, 0.5, snapshot=True).peak for side in (small, small, large)
         )
     yield Row(
         f"hawk-dove {large}x{large}, growth in peak memory",
@@ -94,9 +96,9 @@ def huge(quick):
     """At full size this needs about 10 GB of memory and 20 GB of disk."""
     side = 256 if quick else 16384
     with _folder() as folder:
-        _run(folder, HAWK_DOVE, 64, 1)  # compile first
+        _run(folder, SHARED, 64, 1)  # compile first
         for stage, until, flag in [("start", 0.25, "--force"), ("resume", 0.5, "--resume")]:
-            cost = _run(folder, HAWK_DOVE, side, until, flag, ranks=2, timeout=7200)
+            cost = _run(folder, SHARED, side, until, flag, ranks=2, timeout=7200)
             so_far = _stepping(folder)
             disk = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
             work = (

@@ -56,6 +56,18 @@ WORKLOADS = {
     "hawk-dove 64x64, 5x5 neighbourhood": Workload("hawk-dove 64 300 0 1", "hawk-dove", {}, 0.1),
 }
 
+#: Lattices that leave the cache. From 2048x2048, or sooner for particles, `auto` takes `split`.
+LARGE = {
+    f"{name} {side}x{side}": Workload(arguments.format(side), model, settings, 0.01)
+    for side in (1024, 4096)
+    for name, arguments, model, settings in [
+        ("contact process", "contact {} 2 2 1", "contact", _FULL | {"parameters.lambda": 2}),
+        ("rock-paper-scissors", "cyclic {} 2 0 1", "rock-paper-scissors", _THIRDS),
+        ("critical Ising", "ising {} 2 0 1", ISING, {}),
+        ("hawk-dove", "hawk-dove {} 1 0 1", "hawk-dove", {}),
+    ]
+}
+
 
 def theirs(program, arguments):
     def contender():
@@ -84,19 +96,28 @@ def ours(workload):
     return contender
 
 
-@benchmark
-def handwritten(quick):
+def _costs(workloads, rounds, at_most):
     if not (compiler := shutil.which("cc")):
         raise Skip("there is no C compiler")
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "handwritten"), Path(__file__).with_suffix(".c")
         launch(compiler, "-O3", "-march=native", source, "-o", program, "-lm")
-        costs = []
-        for name, workload in WORKLOADS.items():
+        for name, workload in workloads.items():
             contenders = {"C": theirs(program, workload.arguments), "hpcsim": ours(workload)}
-            results = race(contenders, rounds=1 if quick else 9)
             work = f"{name}: cost per event over the C program's"
-            row = ratio(work, results, "C", "hpcsim", at_most=1.5, within=workload.within)
-            costs.append(row.value)
-            yield row
+            results = race(contenders, rounds)
+            yield ratio(work, results, "C", "hpcsim", at_most=at_most, within=workload.within)
+
+
+@benchmark
+def handwritten(quick):
+    costs = []
+    for row in _costs(WORKLOADS, 1 if quick else 9, 1.5):
+        costs.append(row.value)
+        yield row
     yield Row("geometric mean of those costs", statistics.geometric_mean(costs), at_most=1.0)
+
+
+@benchmark(default=False)
+def handwritten_large(quick):
+    yield from _costs(dict(list(LARGE.items())[:4]) if quick else LARGE, 1 if quick else 3, 1)

@@ -23,7 +23,7 @@ def size(quick):
         contenders = {
             label: ours.engine(
                 model,
-                square(side // shrink),
+                square(side // shrink) | {"run.method": "split"},
                 warm=0,
                 span=span,
                 restart=32 if side == 256 else 1,
@@ -33,7 +33,7 @@ def size(quick):
         }
         results = race(contenders, rounds=3)
         for side, target in targets.items():
-            work = f"{name}, cost per event at {labels[side]} over that at {labels[256]}"
+            work = f"{name}, split: cost per event at {labels[side]} over that at {labels[256]}"
             yield ratio(work, results, labels[256], labels[side], at_most=target, within=0.02)
 
 

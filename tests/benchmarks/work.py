@@ -30,6 +30,17 @@ ISING = {
     "initial": {"up": 0.5},
 }
 
+#: A fire is over long before the next tree grows.
+FIRE = {
+    "model": {
+        "kind": "states",
+        "species": ["ash", "tree", "fire"],
+        "rates": {"ash -> tree": 1, "tree -> fire": "0.001 + 1e6 * near(fire)", "fire -> ash": 1e6},
+    },
+    "space": {"neighbourhood": "diamond"},
+    "initial": {"tree": 0.4},
+}
+
 #: Case 3 on the 5x5 neighbourhood, from its long-time densities, so that short runs are typical.
 HAWK_DOVE = {
     "use": "hawk-dove",

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 
+from tests.engines.driving import ways
 from tests.reference import tiny
 from tests.reference.agreement import (
     LEVEL,
@@ -18,25 +19,34 @@ from tests.reference.master import solve
 REPLICATES = 4000
 
 
+def each_way(name):
+    by_split = name not in tiny.FOR_TRIES
+    return [way for way in ways(tiny.case(name)) if by_split or way != "split"]
+
+
+def cases(names):
+    return pytest.mark.parametrize(("name", "way"), [(n, w) for n in names for w in each_way(n)])
+
+
 @functools.cache
-def found(name):
-    return sample(tiny.case(name), REPLICATES)
+def found(name, way):
+    return sample(tiny.case(name), REPLICATES, way=way)
 
 
-@pytest.mark.parametrize("name", [name for name in tiny.CASES if name not in tiny.COSTLY])
-def test_a_tiny_system_follows_its_master_equation(name):
-    assert_agrees(against_master(found(name), tiny.solution(name)))
+@cases(name for name in tiny.CASES if name not in tiny.COSTLY)
+def test_a_tiny_system_follows_its_master_equation(name, way):
+    assert_agrees(against_master(found(name, way), tiny.solution(name)))
 
 
-@pytest.mark.parametrize("name", ["plants-torus", "succession-torus", "succession-patch"])
-def test_extinction_times_follow_the_master_equation(name):
+@cases(["plants-torus", "succession-torus", "succession-patch"])
+def test_extinction_times_follow_the_master_equation(name, way):
     run = tiny.case(name)
     # Once gone, these never return.
     column = run.model.names.index("one" if name == "plants-torus" else "loser")
     members, times = list(run.model.members[column]), np.arange(1, run.until + 1)
     solutions = [solve(run, time) for time in times]
     gone = [exact.chances @ ~exact.states[..., members].any(axis=(1, 2)) for exact in solutions]
-    period = np.searchsorted(times, found(name).extinction[:, column])  # NaN sorts last
+    period = np.searchsorted(times, found(name, way).extinction[:, column])  # NaN sorts last
     observed = np.bincount(period, minlength=len(times) + 1)
     assert frequencies_agree(observed, np.diff([0, *gone, 1])) > LEVEL
 
@@ -45,10 +55,13 @@ def test_extinction_times_follow_the_master_equation(name):
     ("name", "parameter"),
     [
         *(("chase-long", rate) for rate in ("catch", "lure", "clash", "flee", "roam")),
+        *(("ambush-long", rate) for rate in ("catch", "lure", "clash", "flee", "roam")),
+        *(("spread-long", rate) for rate in ("graze", "hunt", "starve", "mix")),
         *(("cycle-long", rate) for rate in ("graze", "hunt", "starve", "mix")),
         *(("cycle-patch-long", rate) for rate in ("graze", "hunt", "starve")),
     ],
 )
 def test_one_rate_that_is_three_percent_off_is_caught(name, parameter):
-    p_value, _ = against_master(found(name), tiny.solution(name, **{parameter: 1.03}))
-    assert p_value < LEVEL
+    wrong = tiny.solution(name, **{parameter: 1.03})
+    for way in each_way(name):
+        assert against_master(found(name, way), wrong)[0] < LEVEL, way

@@ -2,6 +2,7 @@
 
 from hpcsim.compiler.decorators import entry
 from hpcsim.compiler.intrinsics import to_bits
+from hpcsim.random.batch import fill_words
 from hpcsim.random.philox import exponential, philox, uniform
 from tests.random.layout import Job
 
@@ -9,6 +10,12 @@ from tests.random.layout import Job
 @entry
 def block(job: Job):
     job.out[0], job.out[1] = philox(job.words[0], job.words[1], job.words[2])
+    return 0
+
+
+@entry
+def batch(job: Job):
+    fill_words(job.words[0], job.words[1], job.out, job.count)
     return 0
 
 

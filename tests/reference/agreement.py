@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from hpcsim.engines.choose import make_engine
+from tests.engines.driving import engine_by
 from tests.reference import world
 from tests.reference.gillespie import Reference
 from tests.reference.master import looks
@@ -23,9 +23,9 @@ class Sample(NamedTuple):
     history: np.ndarray  # (replicate, species): totals, averaged over the run
 
 
-def sample(run, replicates, reference=False):
-    """Run the engine that users get, or the reference simulator."""
-    simulator = Reference(run) if reference else make_engine(run)
+def sample(run, replicates, reference=False, way=None):
+    """Run the engine that users get, one of `driving.ways`, or the reference simulator."""
+    simulator = Reference(run) if reference else engine_by(way, run)
     times = looks(run, run.until)
     density = np.empty((len(times), len(run.model.names)))
     snapshots, events, extinction, last, history = [], [], [], [], []

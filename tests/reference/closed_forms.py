@@ -23,10 +23,10 @@ ISING = {
 }
 
 
-def finals(source, settings, until, replicates):
+def finals(source, settings, until, replicates, way):
     """The last snapshot of each replicate."""
     run = point(source, {"run.seed": 1, "run.until": until, "output.snapshots": [], **settings})
-    engine, states = started(run), []
+    engine, states = started(run, way=way), []
     for replicate in range(replicates):
         engine.start(replicate)
         advance(engine, run, [until])

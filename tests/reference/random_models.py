@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from hpcsim.spec.run import Map
+from tests.engines.driving import ways
 from tests.reference.agreement import against_sample, sample
 from tests.support import point
 
@@ -131,4 +132,8 @@ def automaton(seed):
 
 
 def against_reference(run, replicates):
-    return against_sample(sample(run, replicates), sample(run, replicates, reference=True))
+    """The worst agreement among all the ways to run it."""
+    truth = sample(run, replicates, reference=True)
+    found = {way: against_sample(sample(run, replicates, way=way), truth) for way in ways(run)}
+    way = min(found, key=found.get)
+    return found[way][0], f"{found[way][1]}, by {way}"

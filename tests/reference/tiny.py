@@ -46,6 +46,38 @@ CYCLE = {
 }
 
 
+def _but(source, rates, parameters=()):
+    parameters = source["parameters"] | dict(parameters)
+    return {"model": source["model"] | {"rates": rates}, "parameters": parameters}
+
+
+# The serial method can run these by tries. No rule adds two, and a catch is cheapest for its B.
+AMBUSH = _but(
+    CHASE,
+    {
+        "A + B -> 2 B": "catch / (1 + A)",
+        "B -> A": "lure * near(A) + 0.5",
+        "2 A -> A + B": "clash * (1 + A)",
+        "2 B + A -> 2 A + B": 0.2,
+    },
+)
+BRAWL = _but(
+    CHASE,
+    {"0 -> A": "inflow * (1 + frac(B))", "2 A -> 0": "clash", "A -> B": 1, "A + B -> 0": "catch"},
+    {"inflow": 0.25},
+)
+
+# Sums over pairs. Grass never acts, unless it is sown. The last animal never dies.
+_PAIRS = {
+    "grass -> hare": "graze * frac(hare)",
+    "hare -> fox": "hunt * near(fox) + 0.4",
+    "fox -> hare": 0.6,
+    "fox -> grass": "starve * near(animal)",
+}
+SPREAD = _but(CYCLE, _PAIRS)
+SOWN = _but(CYCLE, _PAIRS | {"grass -> hare": "graze * frac(hare) + sow"})
+
+
 def build(source, start, until, *, habitat=None, approach="lattice", values=(), **space):
     """A run from `start`, a snapshot. A parameter's value may be a map, as nested lists."""
     values, start = dict(values), np.array(start)
@@ -113,6 +145,18 @@ PARTICLES = {
     ),
     "chase-cube": (CHASE, _CUBE, 3, {"boundary": "closed", "neighbourhood": "diamond"}),
     "chase-patch": (CHASE, _LINE, 3, {"approach": "patch"}),
+    "ambush-periodic": (AMBUSH, _PLANE, 3, {}),
+    "ambush-long": (
+        AMBUSH,
+        [[[2, 0], [0, 0]], [[0, 1], [0, 1]]],
+        500,
+        {"boundary": "closed", "values": {"roam": 3, "catch": 3}},
+    ),
+    "ambush-absorbing": (AMBUSH, _PLANE, 1.5, {"boundary": "absorbing"}),
+    "ambush-habitat": (AMBUSH, _PLANE, 3, {"boundary": "closed", "habitat": _HOLE}),
+    "ambush-map": (AMBUSH, _PLANE, 3, {"values": {"roam": [[0.2, 1, 3], [2, 0.5, 1]]}}),
+    "ambush-patch-long": (AMBUSH, [[2, 0, 0], [0, 1, 1]], 200, {"approach": "patch"}),
+    "brawl-long": (BRAWL, [[1, 0], [0, 1]], 100, {"boundary": "absorbing"}, 10),
 }
 STATES = {
     "plants-torus": ("neuhauser-pacala", [[0, 1, 0], [1, 1, 0], [0, 0, 1]], 3, {"values": _PLANTS}),
@@ -126,6 +170,17 @@ STATES = {
     "cycle-ring": (CYCLE, [1, 0, 0, 2, 0, 0, 0], 2, {"radius": 2}),
     "cycle-cube": (CYCLE, [[[1, 0], [0, 0]], [[0, 2], [0, 0]]], 2, {"neighbourhood": "diamond"}),
     "cycle-patch": (CYCLE, [1, 0, 0, 2, 0], 4, {"approach": "patch"}),
+    "spread-periodic": (SPREAD, _FIELD, 3, {}),
+    "spread-long": (SPREAD, _FIELD, 700, {"boundary": "closed", "values": {"mix": 0.8}}),
+    "spread-absorbing": (SPREAD, _FIELD, 1, {"boundary": "absorbing"}),
+    "spread-habitat": (SPREAD, _FIELD, 3, {"boundary": "closed", "habitat": _HOLE}),
+    "spread-map-long": (
+        SPREAD,
+        _FIELD,
+        100,
+        {"habitat": _HOLE, "values": {"graze": [[0.2, 1, 3], [4, 0, 1]]}},
+    ),
+    "sown-line-long": (SOWN, [1, 0, 0, 2, 0], 200, {"radius": 1}),
 }
 AUTOMATA = {
     "succession-torus": ("tolerance", _PATCHES, 4, {}),
@@ -140,7 +195,10 @@ CASES = PARTICLES | STATES | AUTOMATA
 COSTLY = [
     *(f"chase-{name}" for name in ("periodic", "map", "diamond", "alone", "cube", "patch")),
     *(f"cycle-{name}" for name in ("map", "ring", "cube")),
+    "ambush-periodic",
 ]
+#: These add nothing for the split method, so the same goes for running them by it.
+FOR_TRIES = [name for name in CASES if name.startswith(("ambush", "brawl", "spread", "sown"))]
 
 
 def case(name, **changes):

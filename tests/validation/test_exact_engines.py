@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from tests.engines.driving import ways
 from tests.reference import random_models, tiny
 from tests.reference.agreement import LEVEL, against_master, assert_agrees, mean_agrees, sample
 from tests.reference.closed_forms import finals, neighbour_products, poisson_p, voter_interfaces
@@ -15,7 +16,8 @@ pytestmark = pytest.mark.validation
 @pytest.mark.parametrize("name", tiny.CASES)
 def test_a_tiny_system_follows_its_master_equation(name):
     run = dataclasses.replace(tiny.case(name), seed=2)
-    assert_agrees(against_master(sample(run, 20_000), tiny.solution(name)))
+    for way in ways(run):
+        assert_agrees(against_master(sample(run, 20_000, way=way), tiny.solution(name)))
 
 
 @pytest.mark.parametrize("seed", range(2, 22))
@@ -23,16 +25,18 @@ def test_a_random_model_agrees_with_the_reference_simulator(seed):
     assert_agrees(random_models.against_reference(random_models.process(seed), 4000))
 
 
+@pytest.mark.parametrize("way", ["split", "serial"])
 @pytest.mark.parametrize("time", [0.5, 4, 50])
-def test_the_voter_model_on_a_line_follows_the_closed_form(time):
-    spins = 1 - 2 * finals("voter", {"space.shape": [400_000]}, time, 20)
+def test_the_voter_model_on_a_line_follows_the_closed_form(time, way):
+    spins = 1 - 2 * finals("voter", {"space.shape": [400_000]}, time, 20, way)
     interfaces = (1 - neighbour_products(spins, (1,))) / 2
     print(f"{interfaces.mean():.5f} against {voter_interfaces(time):.5f}")
     assert mean_agrees(interfaces, voter_interfaces(time)) > LEVEL
     assert mean_agrees(interfaces, voter_interfaces(time * 1.03)) < LEVEL
 
 
-def test_logistic_walkers_on_many_tiles_settle_to_poisson_counts():
-    counts = finals("logistic", {"space.shape": [600, 500], "initial": {"walker": 7}}, 20, 4)
+@pytest.mark.parametrize("way", ["split", "serial"])
+def test_logistic_walkers_on_a_large_lattice_settle_to_poisson_counts(way):
+    counts = finals("logistic", {"space.shape": [600, 500], "initial": {"walker": 7}}, 20, 4, way)
     print(f"mean {counts.mean():.4f}, variance {np.var(counts):.4f}")
     assert poisson_p(counts, 7) > LEVEL > poisson_p(counts, 7 * 1.005)

@@ -146,10 +146,10 @@ class SerialEngine:
         return self._work.first_loss.copy()
 
     def _sites(self) -> NDArray[Any]:
-        """A view with a first axis: of the species, or of one plane of cells."""
+        """A view with a first axis: of the columns of counts, or of one plane of cells."""
         lattice = self._work.lattice
         if self._run.model.kind == "particles":
-            return self._places.inner(lattice.counts)[: len(self._run.model.species)]
+            return self._places.inner(lattice.counts)
         return self._places.inner(lattice.cells)[None]
 
     def _plain(self, cells: NDArray[np.uint8], unusable: int) -> NDArray[np.uint8]:
@@ -159,7 +159,12 @@ class SerialEngine:
 
     def snapshot(self) -> NDArray[Any]:
         sites = self._sites()
-        return sites if self._run.model.kind == "particles" else self._plain(sites[0], UNUSABLE)
+        model = self._run.model
+        return (
+            sites[: len(model.species)]
+            if model.kind == "particles"
+            else self._plain(sites[0], UNUSABLE)
+        )
 
     def save(self) -> Saved:
         work = self._work
@@ -177,9 +182,8 @@ class SerialEngine:
         work, scalars, cells = self._work, saved.scalars, np.asarray(saved.fields["cells"])
         particles = self._run.model.kind == "particles"
         self.start(replicate)
-        self._sites()[...] = (
-            cells if particles else self._plain(cells, len(self._run.model.species))
-        )
+        species = len(self._run.model.species)
+        self._sites()[: len(cells)] = cells if particles else self._plain(cells, species)
         self._call("recount")
         work.first_loss[:], work.last_loss[:] = scalars["first_loss"], scalars["last_loss"]
         if "progress" not in scalars:
@@ -192,7 +196,7 @@ class SerialEngine:
             work.tries.actors[: len(saved.tables["actors"])] = saved.tables["actors"]
         else:
             self._places.inner(work.classes.sites)[1] = saved.fields["classes"]
-            work.classes.counts.fill(0)
+            work.classes.counts[1:] = 0  # the kernel counts the classes again
         work.progress[: at.READY], work.clock[:] = scalars["progress"], scalars["clock"]
         self.time = scalars["time"]
         self._call("resume")

@@ -24,7 +24,7 @@ PROGRESS_SIZE = 13
     LISTED,  # actors
     SLOTS,  # among which a try picks
     CAP,  # no site holds more individuals
-    SINCE_SCAN,  # tries or events since the cap was last lowered
+    SINCE_SCAN,  # tries or events since the cap was last lowered, or the list swept
     EVENTS,
     EARLIER_EVENTS,  # before this batch
     # The rest are not in a checkpoint.
@@ -125,6 +125,7 @@ class Classes(NamedTuple):
     counts: Words
     sums: Floats  # [class]: the rate of candidates, in it and below
     range: Words
+    ceiling: float  # where there is one class
     code: Ints  # [place]: the state and its neighbourhood, as a row of the rate table
     near: Floats  # [place, column]: sums over the neighbourhood
     spare: Floats
@@ -134,7 +135,8 @@ class Costs(NamedTuple):
     """Rough nanoseconds. They are constants of the run, since they shape its trajectory."""
 
     per_try: float
-    per_event: float
+    per_candidate: float  # by rates
+    per_event: float  # more, if the candidate is kept
     switch: float  # from one way to the other
     least: Floats  # [species]: the candidates by rates that one causes, per unit of time
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,41 +24,59 @@ from hpcsim.spec.run import Map, Run
 
 _CAPS = 1024  # a site that holds more is better run by rates
 _LADDER = np.unique(np.geomspace(1, _CAPS - 1, 32).round()).astype(int)
+_IN_CACHE = 2**18  # so are many on each site, once their list is longer than this
+_TYPICAL = 16
 _MOST_POINTS = 2**13  # combinations of counts at which the rates are worked out
 _ROUNDING = 1 + 1e-12  # the kernel's arithmetic may differ from numpy's in the last bit
 
 
 class _Choice(NamedTuple):
-    """What an actor can do: leave the list or not, and add one individual or none."""
+    """What an actor can do on its site: take some individuals away, and add one or none."""
 
     rule: Rule
+    actor: int  # its kind
     rate: Expr  # per actor
-    drops: bool
-    born: int | None
+    lost: list[int]
+    born: list[int]
+
+    @property
+    def debts(self) -> list[int]:
+        """Those lost besides the actor itself."""
+        own = self.lost.index(self.actor) if self.actor in self.lost else -1
+        return [one for place, one in enumerate(self.lost) if place != own]
 
 
-def _choices(rule: Rule, rates: ParticleRates, species: int) -> tuple[int, list[_Choice]] | None:
-    """The kind that acts, and its choices. None if the rule takes or adds more than one."""
-    lost, gained = list(rule.left), []
-    for one in rule.right:
-        lost.remove(one) if one in lost else gained.append(one)
-    if rule.kind == "reaction" and max(len(lost), len(gained)) > 1:
-        return None
-    actor = [*lost, *rule.left, species][0]
+def _rate_for(actor: int, rule: Rule, rates: ParticleRates) -> Expr:
+    """The rule's rate, times the ways in which one individual can find the others that it needs."""
     others, taken = [], [actor]
     for one in (s for n, s in enumerate(rule.left) if n != rule.left.index(actor)):
         count = subtract(variable(one), Number(float(taken.count(one))))
         others.append(call("max", count, ZERO) if taken.count(one) > (one == actor) else count)
         taken.append(one)
     rate = rates.plain(rule.rate, rule)
-    if others:  # with no partner, the rate need not be finite
-        finite = rates.is_always_finite(rule.rate, rule)
-        rate = call("*" if finite else "flux", product(others), rate)
-    if rule.kind == "growth":
+    finite = rates.is_always_finite(rule.rate, rule)  # with no partner, it need not be
+    return call("*" if finite else "flux", product(others), rate) if others else rate
+
+
+def _choices(run: Run, rule: Rule, rates: ParticleRates) -> list[_Choice]:
+    if rule.kind != "reaction":
+        (actor,) = own = list(rule.left)
+        rate = _rate_for(actor, rule, rates)
+        if rule.kind == "move":
+            return [_Choice(rule, actor, rate, own, own)]
         birth, death = (call("max", signed, ZERO) for signed in (rate, call("neg", rate)))
-        return actor, [_Choice(rule, birth, False, actor), _Choice(rule, death, True, None)]
-    born = actor if rule.kind == "move" else gained[0] if gained else None
-    return actor, [_Choice(rule, rate, bool(lost), born)]
+        return [_Choice(rule, actor, birth, [], own), _Choice(rule, actor, death, own, [])]
+    lost = list((Counter(rule.left) - Counter(rule.right)).elements())
+    born = list((Counter(rule.right) - Counter(rule.left)).elements())
+    actors = dict.fromkeys([*lost, *rule.left]) or [len(run.model.species)]
+    options = [_Choice(rule, one, _rate_for(one, rule, rates), lost, born) for one in actors]
+
+    def cost(choice: _Choice) -> float:
+        """A rate that saturates in one reactant is bounded for the other."""
+        bounds = _by_counting(run, [choice])[: _TYPICAL + 1] if rates.is_local(rule.rate) else []
+        return (bounds[-1] if len(bounds) else 1.0) * (1 + len(choice.debts))
+
+    return [min(options, key=cost) if len(options) > 1 else options[0]]
 
 
 @lru_cache(maxsize=4)
@@ -84,9 +103,12 @@ def _by_intervals(
     return bounds[np.searchsorted(_LADDER, np.arange(_CAPS))]
 
 
-def _by_counting(run: Run, kind: int, choices: Sequence[_Choice]) -> NDArray[np.float64]:
-    """The same, exactly, for rates that read only the site's counts and for the first caps."""
-    points = _points(len(run.model.species))
+def _by_counting(run: Run, choices: Sequence[_Choice]) -> NDArray[np.float64]:
+    """The same, exactly, for the first caps. The rates read only the site's own counts."""
+    read = parameters(*(choice.rate for choice in choices))
+    if not choices or any(isinstance(run.parameters[name], Map) for name in read):
+        return np.zeros(0)
+    points, kind = _points(len(run.model.species)), choices[0].actor
     bounds = np.zeros(int(points.max()) + 1)
     points = points[:, points[kind] > 0] if kind < len(points) else points
     sums = np.zeros(points.shape[1])
@@ -119,59 +141,59 @@ def _sums(name: str, by_kind: Sequence[Sequence[_Choice]], inputs: Inputs) -> st
     return code.source()
 
 
-def kinds_of(run: Run) -> int:
-    return len(run.model.species) + any(not rule.left for rule in run.model.rules)
-
-
 def particle_tries(run: Run, places: Places, maps: Sequence[Map]) -> TryPlan | None:
-    """None if some rule does not fit a list of individuals. `maps` are those of the lattice."""
-    model, rates, kinds = run.model, ParticleRates(run), kinds_of(run)
+    """None if some rule adds more than one individual. `maps` are those of the lattice."""
+    model, rates = run.model, ParticleRates(run)
+    with np.errstate(all="ignore"):
+        found = [choice for rule in rates.rules for choice in _choices(run, rule, rates)]
+    if any(len(choice.born) > 1 for choice in found):
+        return None
     species, size = len(model.species), len(places.around)
-    own: list[list[_Choice]] = [[] for _ in range(kinds)]
-    near: list[list[_Choice]] = [[] for _ in range(kinds)]
-    for rule in rates.rules:
-        if (found := _choices(rule, rates, species)) is None:
-            return None
-        (own if rates.is_local(rule.rate) else near)[found[0]] += found[1]
+    actors = species + any(choice.actor == species for choice in found)
+    kinds = actors * (1 + any(choice.debts for choice in found))
+    own: list[list[_Choice]] = [[] for _ in range(actors)]
+    near: list[list[_Choice]] = [[] for _ in range(actors)]
+    for choice in found:
+        (own if rates.is_local(choice.rule.rate) else near)[choice.actor].append(choice)
 
     with np.errstate(all="ignore"):
         looks = np.max([_by_intervals(rates, choices, size) for choices in near], axis=0)
         bounds = np.zeros(_CAPS)
-        for kind, choices in enumerate(own):
-            bound = _by_intervals(rates, choices, 1)
-            read = parameters(*(choice.rate for choice in choices))
-            if not any(isinstance(run.parameters[name], Map) for name in read):
-                exact = _by_counting(run, kind, choices)
-                bound[: len(exact)] = exact
+        for choices in own:
+            bound, exact = _by_intervals(rates, choices, 1), _by_counting(run, choices)
+            bound[: len(exact)] = exact
             bounds = np.maximum(bounds, bound)
         looks, bounds = looks * _ROUNDING, (looks + bounds) * _ROUNDING
     valid = np.append(bounds[: run.max_count + 1] < FAULTY / 2**50, False)
 
     owns, nears = max(map(len, own)), max(map(len, near))
     width = owns + nears + 2  # each part ends with nothing
-    outcomes = Outcomes(model, 1 + kinds * width + species, at.CHANGES + 2 * kinds)
+    outcomes = Outcomes(model, 1 + actors * (width + 2), at.CHANGES + 2 * kinds)
 
-    def describe(number: int, lost: list[int], born: list[int], travels: bool) -> None:
-        changes = np.zeros((2, kinds), int)
-        changes[0, lost] -= 1
-        changes[int(travels), born] += 1
-        columns = {at.DROPS: len(lost), at.GROWTH: len(born) - len(lost), at.TRAVELS: travels}
-        columns |= {at.BORN: sum(born), **dict(enumerate(changes.ravel(), at.CHANGES))}
-        outcomes.set(1 + number, lost, born, columns)
+    def describe(number: int, choice: _Choice, travels: bool = False) -> None:
+        changes, drops = np.zeros((2, kinds), int), int(choice.actor in choice.lost)
+        np.subtract.at(changes[0], choice.lost, 1)
+        np.add.at(changes[0], [actors + one for one in choice.debts], 1)
+        changes[int(travels), choice.born] += 1
+        columns = {at.DROPS: drops, at.GROWTH: len(choice.born) - drops, at.TRAVELS: travels}
+        columns |= {at.BORN: sum(choice.born), **dict(enumerate(changes.ravel(), at.CHANGES))}
+        outcomes.set(1 + number, choice.lost, choice.born, columns)
 
-    for kind in range(kinds):
+    for kind in range(actors):
         for place, choice in [*enumerate(own[kind]), *enumerate(near[kind], owns + 1)]:
-            born = [] if choice.born is None else [choice.born]
-            describe(kind * width + place, [kind] * choice.drops, born, choice.rule.kind == "move")
-    for kind in range(species):  # it moves beyond an absorbing edge
-        describe(kinds * width + kind, [kind], [], False)
+            describe(kind * width + place, choice, choice.rule.kind == "move")
+            if choice.rule.kind == "move":  # beyond an absorbing edge
+                describe(actors * width + kind, choice._replace(born=[]))
+        if kinds > actors:
+            paid = {at.DROPS: 1, at.GROWTH: -1, at.CHANGES + actors + kind: -1}
+            outcomes.set(1 + actors * (width + 1) + kind, [], [], paid)
 
     inputs = Inputs(run.parameters)
     inputs.maps = list(maps)
     functions = _sums("own_sums", own, inputs) + _sums("near_sums", near, inputs)
     sites = run.space.sites
     tables = {
-        "capacity": max(32 * sites, min(_CAPS * sites, 2**24)),
+        "capacity": max(16 * sites, min(_CAPS * sites, _IN_CACHE)),
         "outcomes": outcomes.table,
         "constants": inputs.values(),
         "bounds": bounds,
@@ -179,7 +201,13 @@ def particle_tries(run: Run, places: Places, maps: Sequence[Map]) -> TryPlan | N
         "caps": int(valid.argmin()),
     }
     share = looks[1] / bounds[1] if 0 < bounds[1] < np.inf else 0.0
-    cost = 6 + 0.5 * len(rates.rules) + share * (6 + 0.5 * size * species)
+    cost = 9 + 1.5 * len(rates.rules) + share * (10 + 0.5 * size * species)
     least = np.full(species, looks[1] if valid[1] else 0.0)
-    constants = {"OWN_CHOICES": owns, "NEAR_CHOICES": nears, "WIDTH": outcomes.table.shape[1]}
+    constants = {
+        "ACTORS": actors,
+        "KINDS": kinds,
+        "OWN_CHOICES": owns,
+        "NEAR_CHOICES": nears,
+        "WIDTH": outcomes.table.shape[1],
+    }
     return TryPlan(constants, tables, cost, least, functions)

@@ -7,11 +7,12 @@ import numpy as np
 from hpcsim.compiler.layouts import leaves
 from hpcsim.engines.codegen import header
 from hpcsim.engines.initial.fills import Fills
+from hpcsim.engines.rates.layout import FAULTY, IDLE
 from hpcsim.engines.rates.particle_plan import particle_plan
 from hpcsim.engines.rates.state_plan import state_plan
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.lattice import Places
-from hpcsim.engines.serial.particle_tries import kinds_of, particle_tries
+from hpcsim.engines.serial.particle_tries import particle_tries
 from hpcsim.engines.serial.state_tries import state_tries
 from hpcsim.engines.serial.tries import MOST_NAMES, lanes_for
 from hpcsim.errors import InputError
@@ -19,6 +20,7 @@ from hpcsim.spec.method import background_of
 from hpcsim.spec.run import Run
 
 _UNROLLED = 27  # neighbours
+_CLOSE = 64  # rates that are at most so many times apart
 
 
 class SerialPlan:
@@ -26,12 +28,18 @@ class SerialPlan:
         self._run, self.places = run, Places(run)
         places, particles = self.places, run.model.kind == "particles"
         self.rates = rates = particle_plan(run) if particles else state_plan(run)
-        self._kinds = kinds_of(run) if particles else 0
-        self.tries = None
-        if len(run.model.names) <= MOST_NAMES and places.size * max(self._kinds, 1) < 2**31:
+        species, self.tries = len(run.model.species), None
+        if len(run.model.names) <= MOST_NAMES and places.size * (2 * species + 2) < 2**31:
             self.tries = (
                 particle_tries(run, places, rates.maps) if particles else state_tries(run, places)
             )
+        #: The columns of a site's counts.
+        self._kinds = (self.tries.constants["KINDS"] if self.tries else species) if particles else 0
+        rates_by_code = rates.rules.bound[rates.rules.bound > IDLE]
+        self._ceiling = float(rates_by_code.max(initial=0.0))
+        least = float(rates_by_code.min(initial=FAULTY))
+        # With two neighbours, moving them between classes is cheaper than wasted candidates.
+        self._one_class = len(places.around) > 2 and 0 < self._ceiling <= _CLOSE * least < FAULTY
         #: Whether each site keeps sums over its neighbourhood, while the run goes by rates.
         self._sums = rates.constants.get("WATCHING", True)
 
@@ -44,11 +52,12 @@ class SerialPlan:
             "LANES": lanes_for(model),
             "NEIGHBOURS": around if around <= _UNROLLED else -1,
             "PATCHES": self.places.patches,
+            "ONE_CLASS": self._one_class,
             "TRIES": tries is not None,
         }
         if tries is None:
             return header(**constants) + self.rates.functions
-        return header(**constants, **tries.constants) + self.rates.functions + tries.functions
+        return header(**constants | tries.constants) + self.rates.functions + tries.functions
 
     def memory(self) -> int:
         """In bytes, with eight individuals on a site."""
@@ -106,6 +115,7 @@ class SerialPlan:
             counts=np.zeros(at.CLASSES, np.int64),
             sums=np.zeros(at.CLASSES),
             range=np.zeros(at.MOVED + 1, np.int64),
+            ceiling=self._ceiling,
             code=np.zeros(rows, np.int32),
             near=np.zeros(rows * columns),
             spare=np.zeros(rows * columns),
@@ -114,11 +124,13 @@ class SerialPlan:
     def _costs(self) -> at.Costs:
         model, tries = self._run.model, self.tries
         touched = 1 + len(self.places.around) * self._sums
-        per_site = 2 if self.rates.constants.get("TABLE") else 2 + len(model.rules)
+        tabulated = self.rates.constants.get("TABLE")
+        per_site = 3 if self._one_class else 8 if tabulated else 3 + 2 * len(model.rules)
         return at.Costs(
             per_try=tries.cost if tries else 0.0,
-            per_event=40 + touched * (per_site + 1),
-            switch=200 + 2 * self.places.span * (2 + per_site + 0.1 * touched),
+            per_candidate=5 if self._one_class else 15,
+            per_event=(20 if self._one_class else 40) + touched * per_site,
+            switch=200 + 2 * self.places.span * (per_site + 0.1 * touched),
             least=tries.least if tries else np.zeros(0),
         )
 

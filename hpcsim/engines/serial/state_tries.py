@@ -177,8 +177,10 @@ def state_tries(run: Run, places: Places) -> TryPlan | None:
     stir = 0.0 if model.stir is None else float(evaluate(model.stir, run.parameters))
     parts = _parts(model, neighbours == 0)
     way: Any = None if parts is None else _Pairs(run, parts, neighbours, stir)
-    if way is None or not way.valid:
-        way = _Looks(run, stir)
+    # Among holes, some site takes all of `frac` from one neighbour, and all pairs would pay for it.
+    if way is None or not way.valid or (way.shares and run.space.habitat is not None):
+        table = _Looks(run, stir)
+        way = table if table.valid or way is None else way
     if not way.valid:
         return None
     looks, channels, acting = isinstance(way, _Looks), way.channels, way.acting
@@ -242,4 +244,5 @@ def state_tries(run: Run, places: Places) -> TryPlan | None:
         "FACTORS": len(way.factors),
     }
     least = np.where(np.arange(states) > 0, stir * len(places.steps), 0.0)
-    return TryPlan(constants, tables, 5 + 0.6 * neighbours * looks, least, factors=way.factors)
+    cost = 5 + 4 * (len(acting) < states) + 5 * bool(way.shares or way.factors) + neighbours * looks
+    return TryPlan(constants, tables, cost, least, factors=way.factors)

@@ -6,7 +6,7 @@ from hpcsim.compiler.decorators import entry, outline
 from hpcsim.compiler.intrinsics import offset
 from hpcsim.engines.rates.layout import Floats
 from hpcsim.engines.serial import layout as at
-from hpcsim.engines.serial.kernel.classes import lay_out
+from hpcsim.engines.serial.kernel.kind import ranking
 from hpcsim.engines.serial.kernel.start import count_and_list, start, turn_to
 from hpcsim.engines.serial.kernel.totals import NAMES
 from hpcsim.engines.serial.kernel.ways import draw_batch, next_batch, rate_all, run_batch
@@ -60,7 +60,7 @@ def resume(work: Work, job: Job) -> int:
     """Make again what follows from the rest of a checkpoint."""
     if not work.progress[at.TRYING]:
         rate_all(work)
-        lay_out(work.classes, work.lattice)
+        ranking.lay_out(work.classes, work.lattice)
     draw_batch(work)
     return 0
 

@@ -8,11 +8,13 @@ are kept, and most changes of rate move nothing.
 
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import from_bits, rarely, to_bits
-from hpcsim.engines.rates.layout import IDLE
+from hpcsim.engines.rates.layout import IDLE, Words
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.kernel.places import pick
 from hpcsim.engines.serial.layout import Classes, Lattice, Work
+from hpcsim.random.philox import uniform
 
+TOGETHER = 1  # candidates
 _SHIFT = 52
 _POSITION = 2**_SHIFT - 1
 _DEPTH = 3 * 2 ** (_SHIFT - 1)  # of a class, as a difference between the bits of floats
@@ -76,13 +78,18 @@ def lay_out(classes: Classes, lattice: Lattice) -> None:
 
 
 @inline
-def narrow(classes: Classes) -> None:
+def begin_batch(work: Work) -> None:
     """Leave empty classes at either end out of the sums."""
-    ends = classes.range
+    classes, ends = work.classes, work.classes.range
     while ends[at.LOWEST] < ends[at.HIGHEST] and not classes.counts[ends[at.LOWEST]]:
         ends[at.LOWEST] += 1
     while ends[at.LOWEST] < ends[at.HIGHEST] and not classes.counts[ends[at.HIGHEST]]:
         ends[at.HIGHEST] -= 1
+
+
+@inline
+def prepare_words(work: Work) -> None:
+    """They serve as they are."""
 
 
 @outline
@@ -118,9 +125,9 @@ def set_rate(work: Work, site: int, rate: float) -> None:
 
 
 @inline
-def total_rate(classes: Classes) -> float:
+def total_rate(work: Work) -> float:
     """Of candidates. It is added up afresh after every move, so no error builds up."""
-    ends = classes.range
+    classes, ends = work.classes, work.classes.range
     if ends[at.MOVED]:
         total, ends[at.MOVED] = 0.0, 0
         for grade in range(ends[at.LOWEST], ends[at.HIGHEST] + 1):
@@ -130,12 +137,14 @@ def total_rate(classes: Classes) -> float:
 
 
 @inline
-def find(classes: Classes, level: float, word: int) -> tuple[int, float, int]:
-    """A site of the class where the sums pass `level`, its ceiling, and what is left of `word`."""
+def find(work: Work, words: Words, total: float) -> tuple[int, int, float]:
+    """The next candidate: 0, as none is passed over, its site, and a level up to its ceiling."""
+    classes, level = work.classes, uniform(words[at.PICKS]) * total
     grade, left = classes.range[at.LOWEST], classes.range[at.HIGHEST] - classes.range[at.LOWEST]
     while left:
         half = left >> 1
         grade += (left - half) & -(to_bits(level) >= to_bits(classes.sums[grade + half]))
         left = half
-    position, word = pick(word, classes.counts[grade])
-    return classes.pool[classes.starts[grade] + position], from_bits(grade << _SHIFT), word
+    position, word = pick(words[at.SPARES], classes.counts[grade])
+    site = classes.pool[classes.starts[grade] + position]
+    return 0, site, uniform(word) * from_bits(grade << _SHIFT)

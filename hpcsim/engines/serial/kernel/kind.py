@@ -9,4 +9,5 @@ _KIND = "particle" if generated.PARTICLES else "state"
 TRIES = generated.TRIES  # without a bound on its rates, a model goes by rates alone
 
 sites: Any = import_module(f"{__package__}.{_KIND}s")
+ranking = sites.ranking
 tries: Any = import_module(f"{__package__}.{_KIND}_tries") if TRIES else None

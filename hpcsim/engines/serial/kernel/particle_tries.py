@@ -3,6 +3,9 @@
 The bound holds while no site has more than CAP individuals. It is raised as soon as one has, and
 lowered by a scan now and then. Where individuals arrive from outside, each site is an actor too,
 of a kind after the species.
+
+An individual that another's try removes stays listed, as a debt of its site. The individuals there
+are alike, so whichever entry is picked pays a debt with the chance that it is one.
 """
 
 import numpy as np
@@ -23,15 +26,18 @@ from hpcsim.engines.rates.layout import IDLE, USABLE, VOID, Floats, Ints
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.kernel.actors import misses_cache, relist, slots_for
 from hpcsim.engines.serial.kernel.particles import KINDS, MAPS, MOVES, SPECIES, WALLS, look_around
-from hpcsim.engines.serial.kernel.places import PATCHES, step
+from hpcsim.engines.serial.kernel.places import PATCHES, pick, step
 from hpcsim.engines.serial.kernel.timing import catch_up
 from hpcsim.engines.serial.kernel.totals import LANES, close_tally, open_tally
 from hpcsim.engines.serial.layout import BATCH, Lattice, Work
 
 #: An actor's choices that read only its site, and those that look around.
 OWN, NEAR = generated.OWN_CHOICES, generated.NEAR_CHOICES
-NEEDS_SPARES = PATCHES
-_SUMS = KINDS * max(OWN, NEAR, 1)
+ACTORS = generated.ACTORS  # kinds. A site's counts of them are followed by its debts, if any
+DEBTS = KINDS > ACTORS
+NEEDS_SPARES = PATCHES or DEBTS
+_LOST, _PAID = 1 + ACTORS * (OWN + NEAR + 2), 1 + ACTORS * (OWN + NEAR + 3)  # outcomes, by kind
+_SUMS = ACTORS * max(OWN, NEAR, 1)
 _WIDTH = generated.WIDTH
 _SCAN_EVERY = 16  # tries for each actor or site that a scan looks at
 
@@ -56,7 +62,7 @@ def _crowd(lattice: Lattice, site: int) -> int:
 
 @inline
 def _actors(work: Work) -> int:
-    actors = work.progress[at.SITES] * (KINDS - SPECIES)
+    actors = work.progress[at.SITES] * (ACTORS - SPECIES)
     for species in range(SPECIES):
         actors += work.totals[species]
     return actors
@@ -90,7 +96,7 @@ def enter(work: Work, low: int, high: int) -> bool:
     if not _fits(work, _actors(work)):
         return False
     for site in range(low, high):
-        for kind in range(KINDS):
+        for kind in range(ACTORS):
             count = lattice.counts[site * KINDS + kind] if kind < SPECIES else 1
             for _ in range(count if lattice.ground[site] == USABLE else 0):
                 work.tries.actors[listed] = (site - lattice.first) * KINDS + kind
@@ -101,12 +107,16 @@ def enter(work: Work, low: int, high: int) -> bool:
 
 @inline
 def leave(work: Work) -> None:
-    """The counts are all there is."""
+    """Forget the debts."""
+    counts = offset(work.lattice.counts, work.lattice.first * KINDS)
+    for slot in range(work.progress[at.LISTED] if DEBTS else 0):
+        counts[work.tries.actors[slot] + ACTORS] = 0
 
 
 @inline
 def clear(work: Work) -> bool:
     """Empty the lattice through the list."""
+    leave(work)
     for slot in range(work.progress[at.LISTED]):
         work.lattice.counts[work.lattice.first * KINDS + work.tries.actors[slot]] = 0
     return True
@@ -200,6 +210,10 @@ def run(work: Work, end: int) -> bool:
         else:
             generated.own_sums(counts, near, tries.constants, maps, sums)
             number += _passed(sums, kind, OWN, level - looks if NEAR else level)
+        if DEBTS:
+            word, debt = words[at.SPARES + position], counts[ACTORS + kind]
+            word = pick(word, lattice.directions)[1] if PATCHES else word
+            number = select(pick(word, counts[kind] + debt)[0] < debt, _PAID + kind, number)
         outcome, target = offset(outcomes, select(slot < listed, number, 0) * _WIDTH), site
 
         # Every try goes through the steps of a move, so that no address waits for the outcome.
@@ -209,10 +223,11 @@ def run(work: Work, end: int) -> bool:
             if rarely(target == site or ground != USABLE):
                 target = lattice.outside
                 if outcome[at.TRAVELS]:
-                    lost = 1 + KINDS * (OWN + NEAR + 2) + kind
-                    outcome = offset(outcomes, (lost if ground == VOID else 0) * _WIDTH)
+                    outcome = offset(outcomes, (_LOST + kind if ground == VOID else 0) * _WIDTH)
         tally = tally + load_some(outcome, -LANES, LANES)
         crowd = _change(counts, offset(outcome, at.CHANGES))
+        for column in range(ACTORS, KINDS):
+            counts[column] += outcome[at.CHANGES + column]
         if MOVES:
             there = offset(lattice.counts, target * KINDS)
             crowd = max(crowd, _change(there, offset(outcome, at.CHANGES + KINDS)))

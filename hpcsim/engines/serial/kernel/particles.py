@@ -12,7 +12,7 @@ from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import offset, rarely, scratch
 from hpcsim.compiler.lanes import load_some, resize, store
 from hpcsim.engines.rates.layout import FAULTY, IDLE, USABLE, VOID, Floats, Ints
-from hpcsim.engines.serial.kernel.classes import rate_at, set_rate
+from hpcsim.engines.serial.kernel import classes as ranking
 from hpcsim.engines.serial.kernel.places import (
     neighbour,
     neighbours,
@@ -38,6 +38,9 @@ def census(work: Work, low: int, high: int) -> None:
                 counts[site * KINDS + species] = 0
             total += counts[site * KINDS + species]
         work.totals[species] = total
+    for site in range(low, high):
+        for column in range(SPECIES, KINDS):  # no debts
+            counts[site * KINDS + column] = 0
 
 
 @inline
@@ -109,19 +112,19 @@ def _change(work: Work, site: int, amounts: Ints) -> bool:
 def _update(work: Work, site: int, seen: bool) -> None:
     lattice = work.lattice
     if not (WATCHING and seen):
-        set_rate(work, site, rate_of(work, site))
+        ranking.set_rate(work, site, rate_of(work, site))
         return
     for index in range(neighbours(lattice)):
         other = neighbour(lattice, site, index)
         if not (WALLS and other == lattice.outside):
-            set_rate(work, other, rate_of(work, other))
+            ranking.set_rate(work, other, rate_of(work, other))
 
 
 @inline
 def fire(work: Work, site: int, level: float, direction: int) -> int:
     """Run the rule at which the site's rates pass `level`. Returns the outcome; -1 for a fault."""
     lattice, inputs = work.lattice, _inputs(work, site)
-    faulty = rate_at(work.classes, site) >= FAULTY
+    faulty = ranking.rate_at(work.classes, site) >= FAULTY
     for species in range(SPECIES):
         faulty |= inputs[0][species] > work.rules.max_count
     if rarely(faulty):

@@ -4,13 +4,16 @@ Where the table of rates is small (TABLE), the summary is the table's row; other
 that the compiled rates read.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import offset, rarely, view, widen
 from hpcsim.engines.rates.layout import FAULTY, USABLE, Floats
-from hpcsim.engines.serial.kernel.classes import set_rate
+from hpcsim.engines.serial.kernel import classes as many_classes
+from hpcsim.engines.serial.kernel import one_class
 from hpcsim.engines.serial.kernel.places import (
     neighbour,
     neighbours,
@@ -22,6 +25,7 @@ from hpcsim.engines.serial.layout import SITES, Work
 TABLE, STIR, MAPS, CHOICES = generated.TABLE, generated.STIR, generated.MAPS, generated.CHOICES
 STATES, COLUMNS = generated.SPECIES, generated.COLUMNS
 UNUSABLE, MARGIN = STATES, STATES + 1
+ranking: Any = one_class if generated.ONE_CLASS else many_classes
 _SWAP = 0  # the outcome of stirring
 
 
@@ -97,11 +101,11 @@ def _convert(work: Work, site: int, old: int, new: int) -> None:
 
 @inline
 def _update_around(work: Work, site: int) -> None:
-    set_rate(work, site, rate_of(work, site))
+    ranking.set_rate(work, site, rate_of(work, site))
     for index in range(neighbours(work.lattice)):
         other = neighbour(work.lattice, site, index)
         if not rarely(other == work.lattice.outside):
-            set_rate(work, other, rate_of(work, other))
+            ranking.set_rate(work, other, rate_of(work, other))
 
 
 @inline

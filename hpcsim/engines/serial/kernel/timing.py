@@ -32,16 +32,11 @@ def total_wait(work: Work) -> float:
 
 
 @outline
-def draw_waits(work: Work) -> None:
-    waits = view(offset(work.words, at.WAITS), np.float64)
+def sum_waits(work: Work) -> None:
+    """Put in place of each word the sum of the waits before it."""
+    waits, passed = view(offset(work.words, at.WAITS), np.float64), 0.0
     for position in range(BATCH):
         waits[position] = exponential(view(waits, np.int64)[position])
-
-
-@outline
-def _sum_waits(work: Work) -> None:
-    draw_waits(work)
-    waits, passed = view(offset(work.words, at.WAITS), np.float64), 0.0
     for position in range(0, BATCH, 2):  # by twos, which halves the chain of sums
         first, second = waits[position], waits[position + 1]
         waits[position], waits[position + 1] = passed, passed + first
@@ -56,7 +51,7 @@ def _waited(work: Work, position: int) -> float:
     if position == 0 or position == BATCH:
         return total if position else 0.0
     if not work.progress[at.SUMMED]:
-        _sum_waits(work)
+        sum_waits(work)
     waited = view(work.words, np.float64)[at.WAITS + position]
     return waited if waited < total else total
 

@@ -5,19 +5,22 @@ The run keeps count of what the other way would have saved, and switches once th
 for switching. This depends on the past alone, so the process stays exact.
 """
 
+import math
+
+import numpy as np
+
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import from_bits, offset, rarely
+from hpcsim.compiler.intrinsics import offset, rarely, view
 from hpcsim.engines.serial import layout as at
-from hpcsim.engines.serial.kernel import classes
 from hpcsim.engines.serial.kernel.actors import aim
-from hpcsim.engines.serial.kernel.kind import TRIES, sites, tries
+from hpcsim.engines.serial.kernel.classes import note_rate, rate_at
+from hpcsim.engines.serial.kernel.kind import TRIES, ranking, sites, tries
 from hpcsim.engines.serial.kernel.places import pick
-from hpcsim.engines.serial.kernel.timing import draw_waits, total_wait, tries_until
+from hpcsim.engines.serial.kernel.timing import sum_waits, total_wait, tries_until
 from hpcsim.engines.serial.kernel.totals import NAMES, add
 from hpcsim.engines.serial.layout import BATCH, Work
 from hpcsim.random.batch import fill_words
-from hpcsim.random.philox import uniform
 
 SPECIES = generated.SPECIES
 _TRY_WORDS = (3 if TRIES and tries.NEEDS_SPARES else 2) * BATCH
@@ -29,21 +32,21 @@ def rate_all(work: Work) -> None:
     sites.prepare(work)
     for site in range(lattice.first, lattice.first + lattice.span):
         if generated.PATCHES or lattice.home[site] == site:
-            classes.note_rate(work.classes, site, sites.rate_of(work, site))
+            note_rate(work.classes, site, sites.rate_of(work, site))
 
 
 @inline
 def go_by_rates(work: Work) -> None:
     rate_all(work)
-    classes.classify_all(work.classes, work.lattice)
-    classes.lay_out(work.classes, work.lattice)
+    ranking.classify_all(work.classes, work.lattice)
+    ranking.lay_out(work.classes, work.lattice)
     work.progress[at.TRYING] = 0
 
 
 @outline
 def go_by_tries(work: Work, low: int, high: int) -> bool:
     """Returns whether it can. All actors lie between the two places."""
-    if TRIES and work.costs.per_try < work.costs.per_event and tries.enter(work, low, high):
+    if TRIES and work.costs.per_try < math.inf and tries.enter(work, low, high):
         work.progress[at.TRYING] = 1
         return True
     return False
@@ -58,21 +61,23 @@ def draw_batch(work: Work) -> None:
         aim(work, tries.directions(work))
         tries.fetch(work)
     else:
-        draw_waits(work)
-        classes.narrow(work.classes)
+        sum_waits(work)
+        ranking.prepare_words(work)
 
 
 @inline
 def _regret(work: Work, duration: float) -> float:
     """How much more the last batch cost than it would have the other way."""
     progress, costs = work.progress, work.costs
+    events = progress[at.EVENTS] - progress[at.EARLIER_EVENTS]
     if not progress[at.TRYING]:
-        return BATCH * costs.per_event - duration * tries.total_rate(work) * costs.per_try
+        spent = BATCH * costs.per_candidate + events * costs.per_event
+        return spent - duration * tries.total_rate(work) * costs.per_try
     candidates = 0.0
     for species in range(SPECIES):
         candidates += duration * work.totals[species] * costs.least[species]
-    candidates = max(candidates, float(progress[at.EVENTS] - progress[at.EARLIER_EVENTS]))
-    return BATCH * costs.per_try - candidates * costs.per_event
+    candidates = max(candidates, 2.0 * events)
+    return BATCH * costs.per_try - candidates * costs.per_candidate - events * costs.per_event
 
 
 @inline
@@ -104,6 +109,8 @@ def next_batch(work: Work) -> float:
         elif progress[at.TRYING]:
             tries.resize(work)
     clock[at.CARRIED], clock[at.WAITED] = clock[at.ELAPSED], 0.0
+    if not progress[at.TRYING]:
+        ranking.begin_batch(work)
     progress[at.BATCHES] += 1
     progress[at.POSITION], progress[at.EARLIER_EVENTS] = 0, progress[at.EVENTS]
     draw_batch(work)
@@ -113,25 +120,25 @@ def next_batch(work: Work) -> float:
 @outline
 def _run_by_rates(work: Work, until: float) -> int:
     progress, clock, rules = work.progress, work.clock, work.rules
-    for position in range(progress[at.POSITION], BATCH):
-        total, words = classes.total_rate(work.classes), offset(work.words, position)
-        later = clock[at.ELAPSED] + from_bits(words[at.WAITS]) / total
-        if rarely(clock[at.ORIGIN] + later > until):
+    position, waited = progress[at.POSITION], view(offset(work.words, at.WAITS), np.float64)
+    while position < BATCH - ranking.TOGETHER:  # the last few words are left unused
+        total, words = ranking.total_rate(work), offset(work.words, position)
+        passed, site, level = ranking.find(work, words, total)
+        following = position + passed + 1
+        later = clock[at.ELAPSED] + (waited[following] - waited[position]) / total
+        if rarely(not clock[at.ORIGIN] + later <= until):
             progress[at.POSITION] = position
             return at.OUTPUT
-        level = uniform(words[at.PICKS]) * total
-        site, ceiling, word = classes.find(work.classes, level, words[at.SPARES])
-        level = uniform(word) * ceiling
-        if level >= classes.rate_at(work.classes, site):
-            clock[at.ELAPSED] = later
+        if level >= rate_at(work.classes, site):
+            clock[at.ELAPSED], position = later, following
             continue
-        direction, _ = pick(words[at.LEVELS], work.lattice.directions)
+        direction, _ = pick(words[at.LEVELS + passed], work.lattice.directions)
         outcome = sites.fire(work, site, level, direction)
         if rarely(outcome < 0):
             progress[at.POSITION], work.fault[0] = position, site
             clock[at.FAULT_TIME] = clock[at.ORIGIN] + later
             return at.FAULT
-        clock[at.ELAPSED] = later
+        clock[at.ELAPSED], position = later, following
         progress[at.EVENTS] += outcome != rules.nothing
         for name in range(NAMES):
             add(work, name, rules.effect[outcome * NAMES + name])

@@ -1,17 +1,20 @@
-"""A rate that goes wrong ends the run at its first moment, with the same words on any tiling."""
+"""A rate that goes wrong ends the run at its first moment, in the same words on any tiles."""
+
+import dataclasses
 
 import numpy as np
 import pytest
 
 from hpcsim.engines.choose import make_engine, memory_needed
 from hpcsim.errors import InputError, ModelError
+from tests.engines.driving import SERIAL, advance, restored, started
 from tests.engines.faulty import FAULTS, failure
 from tests.engines.lattices import lattice, start
 from tests.support import point
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_names_its_rule_and_counts(name):
+def test_split_names_the_rule_and_counts_of_a_fault(name):
     make, words = FAULTS[name]
     run = make()
     message, densities = failure(start(run), run)
@@ -23,18 +26,34 @@ def test_a_fault_names_its_rule_and_counts(name):
     )
 
 
-def test_a_bad_rate_is_no_fault_where_it_never_arises():
+@pytest.mark.parametrize("way", SERIAL)
+@pytest.mark.parametrize("name", [*FAULTS, "explosion-in-patches"])
+def test_serial_names_the_rule_and_counts_of_a_fault(name, way):
+    make, words = FAULTS[name.removesuffix("-in-patches")]
+    run = make() if name in FAULTS else make("patch")
+    message, densities = failure(started(run, way=way), run)
+    for word in words:
+        assert word in message
+    assert 1 <= len(densities) < len(run.times)
+    engine = started(run, way=way)
+    advance(engine, run, np.linspace(0, run.times[len(densities) - 1], 50))
+    rest = dataclasses.replace(run, times=run.times[len(densities) :])
+    assert failure(restored(engine, run, way=way), rest)[0] == message
+
+
+@pytest.mark.parametrize("way", ["split", *SERIAL])
+def test_a_bad_rate_is_no_fault_where_it_never_arises(way):
     rates = {
         "empty -> occupied": "0.01 * (3 - near(occupied)) * frac(occupied)",
         "occupied -> empty": 5,
     }
     run = lattice("contact", [131, 97], 2, {"model.rates": rates, "initial": {"occupied": 0.02}})
-    engine = start(run, tile=40)
+    engine = start(run, tile=40) if way == "split" else started(run, way=way)
     density = np.empty((len(run.times), 2))
     assert engine.advance(run.times, density) == len(run.times)
     crowded = lattice("contact", [131, 97], 2, {"model.rates": rates})
     with pytest.raises(ModelError):
-        start(crowded).advance(run.times, density)
+        started(crowded, way=way).advance(run.times, density)
 
 
 def test_a_lattice_too_large_for_memory_is_refused():

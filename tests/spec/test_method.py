@@ -1,0 +1,31 @@
+"""What `run.method = "auto"` chooses, and what it may not look at."""
+
+import pytest
+
+from tests.support import point
+
+_SEED = {"empty": 1, "region": [{"from": [9, 9], "to": [10, 10], "occupied": 1}]}
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "method"),
+    [
+        ("contact", {"space.shape": [2047, 2048]}, "serial"),
+        ("contact", {"space.shape": [2048, 2048]}, "split"),
+        ("contact", {"space.shape": [4096, 4096], "initial": _SEED}, "serial"),
+        ("contact", {"space.shape": [8192, 8192], "initial": _SEED}, "split"),
+        ("contact", {"space.shape": [4096, 4096], "run.method": "serial"}, "serial"),
+        ("contact", {"space.shape": [2], "run.method": "split"}, "split"),
+        ("logistic", {"space.shape": [512, 512], "initial": {"walker": 1}}, "serial"),
+        ("logistic", {"space.shape": [512, 512], "initial": {"walker": {"poisson": 9}}}, "split"),
+        ("logistic", {"space.shape": [2], "initial": {"walker": 10**6}}, "serial"),
+        ("logistic", {"space.shape": [4096, 4096], "run.approach": "patch"}, "serial"),
+        ("logistic", {"run.approach": "patch", "run.method": "split"}, "serial"),
+        ("logistic", {"run.approach": "pde", "run.method": "serial"}, None),
+        ("contact", {"run.approach": "patch"}, None),
+        ("tolerance", {"run.method": "serial"}, None),
+    ],
+)
+def test_the_choice_reads_the_model_the_lattice_and_the_start_alone(model, settings, method):
+    other = {"run.replicates": 10**4, "run.until": 10**4, "output.snapshots": [], "run.seed": 9}
+    assert point(model, settings).method == point(model, settings | other).method == method
