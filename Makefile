@@ -22,7 +22,7 @@ MPIEXEC := MPIR_CVAR_ENABLE_HEAVY_YIELD=1 $(BIN)/mpiexec
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help setup demo test test-serial test-mpi test-indices test-install lint validate bench papers clean
+.PHONY: help setup demo test test-serial test-mpi test-slow test-indices test-install lint validate bench papers clean
 
 help: ## list these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -64,6 +64,9 @@ test-mpi: setup
 		MPIEXEC_TIMEOUT=600 $(MPIEXEC) -n $$n $(BIN)/python -m mpi4py \
 			-m pytest -q -x -p no:cacheprovider --with-mpi tests/mpi; \
 	done
+
+test-slow: setup ## long samples, which must catch a rate that is 3% off, and rare kinds of model
+	$(PYTEST) -n $(WORKERS) --dist loadfile -m slow --ignore tests/mpi
 
 # A kernel reports to the real standard error before it aborts, so pytest must leave that alone.
 test-indices: setup ## the engines' tests with every index checked, and a planted off-by-one

@@ -88,3 +88,10 @@ def point(source, overrides=None):
 
     (run,) = load_study(source, overrides).points
     return run
+
+
+def slow_if(slow, *values):
+    """Parameters of a test, which `make test-slow` runs in place of `make test`."""
+    import pytest
+
+    return pytest.param(*values, marks=[pytest.mark.slow] * slow)

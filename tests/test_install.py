@@ -12,7 +12,7 @@ from PIL import Image
 import hpcsim
 from tests.support import ROOT, launch
 
-RUN = ["run", "hawk-dove", "--set", "run.seed=1", "--set", "run.until=10"]
+RUN = ["run", "hawk-dove", "--set", "run.seed=1", "--set=run.until=10", "--set=run.replicates=2"]
 NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 
 

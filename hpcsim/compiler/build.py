@@ -21,12 +21,13 @@ _KEPT = 1000  # translated functions of one kernel; about 5 MB
 def _linked() -> llvm.ModuleRef:
     """The entries as C functions, with all that they call."""
     from hpcsim.compiler.decorators import ENTRIES, FUNCTIONS
+    from hpcsim.compiler.pipeline import CONTEXT
 
     wrappers = ir.Module()
     # This is left undefined, so that a kernel that could raise does not build.
     raised = ir.Function(wrappers, ir.FunctionType(ir.VoidType(), []), "Python_exceptions")
     for name, (function, arguments) in ENTRIES.items():
-        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(8).as_pointer()] * len(arguments))
+        kind = ir.FunctionType(ir.IntType(64), map(CONTEXT.get_value_type, arguments))
         wrapper = ir.Function(wrappers, kind, f"hpcsim_{name}")
         builder = ir.IRBuilder(wrapper.append_basic_block())
         status, result = function.call(builder, arguments, wrapper.args)
@@ -45,6 +46,14 @@ def _linked() -> llvm.ModuleRef:
     for symbol in seen:
         module.get_function(symbol).linkage = "internal"
     return module
+
+
+def _kept_in(path: str, version: bytes) -> tuple[dict[str, str], dict[str, bytes]]:
+    """The files that earlier models used, and the functions that they translated."""
+    content = path and files.read(Path(path))
+    if content and content.startswith(version):
+        return pickle.loads(content[len(version) :])
+    return {}, {}
 
 
 def optimised_module() -> llvm.ModuleRef:
@@ -93,16 +102,15 @@ def main(kernel: str, kept: str) -> None:
     }
     if isinstance(own := sys.modules[kernel].__file__, str) and Path(own) not in before:
         sources[own] = files.fingerprint(Path(own).read_bytes())  # a kernel of the tests
-    earlier: dict[str, str] = {}  # other models may have used other files
     version = numba.__version__.encode() + b"\n"
-    if kept and (content := files.read(Path(kept)) or b"").startswith(version):
-        earlier, translations = pickle.loads(content[len(version) :])
-        TRANSLATIONS.update(translations)
+    TRANSLATIONS.update(_kept_in(kept, version)[1])
     code = target_machine().emit_object(optimised_module())
     sys.stdout.buffer.write(files.with_header(code, sources))
     sys.stdout.flush()
     if kept:
-        latest = pickle.dumps((earlier | sources, dict(list(TRANSLATIONS.items())[-_KEPT:])))
+        earlier, theirs = _kept_in(kept, version)  # another compile may have added some since
+        every = [item for item in theirs.items() if item[0] not in TRANSLATIONS]
+        latest = pickle.dumps((earlier | sources, dict([*every, *TRANSLATIONS.items()][-_KEPT:])))
         files.write(Path(kept), files.with_header(version + latest, earlier | sources))
     os._exit(0)  # freeing all those objects would take a second
 

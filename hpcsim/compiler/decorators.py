@@ -129,7 +129,8 @@ def outline(function: Callable[..., Any]) -> Any:
 
 
 def entry(function: Callable[..., int]) -> Any:
-    """Export a function whose arguments are annotated as named tuples, and which returns an int."""
+    """Export a function whose arguments are named tuples or ints, and which returns an int."""
     layouts = [arg.annotation for arg in inspect.signature(function).parameters.values()]
-    ENTRIES[function.__name__] = (step := inline(function)), tuple(map(Fields, layouts))
+    arguments = tuple(types.int64 if layout is int else Fields(layout) for layout in layouts)
+    ENTRIES[function.__name__] = (step := inline(function)), arguments
     return step

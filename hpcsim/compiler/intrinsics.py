@@ -168,3 +168,14 @@ def equal_bytes(_: Any, pointer: Any, value: Any) -> Any:
         return b.bitcast(b.icmp_unsigned("==", found, wanted), _I64)
 
     return emit(_INT(pointer, _INT), build)
+
+
+@intrinsic
+def call_entry(_: Any, address: Any, fields: Any, first: Any, second: Any) -> Any:
+    """Call another kernel's entry, at its `Kernel.address`, with a named tuple and two ints."""
+
+    def build(builder: Any, address: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_I64, [value.type for value in values])
+        return builder.call(builder.inttoptr(address, kind.as_pointer()), values)
+
+    return emit(_INT(_INT, fields, _INT, _INT), build)

@@ -68,12 +68,15 @@ class Kernel:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
 
-    def function(self, name: str) -> Callable[..., int]:
-        """The entry of that name. Call it with one `Packed` per argument."""
+    def address(self, name: str) -> int:
         address = self._engine.get_function_address(f"hpcsim_{name}")
         if not address:
             raise LookupError(f"the kernel has no entry {name}")
-        return ctypes.CFUNCTYPE(ctypes.c_int64)(address)
+        return address
+
+    def function(self, name: str) -> Callable[..., int]:
+        """The entry of that name. Call it with one `Packed` per argument."""
+        return ctypes.CFUNCTYPE(ctypes.c_int64)(self.address(name))
 
 
 _loaded: dict[tuple[str, str], Kernel] = {}

@@ -1,5 +1,6 @@
 """hpcsim beside the C program that its users would write, with the set-up of each run counted."""
 
+import itertools
 import shutil
 import statistics
 import tempfile
@@ -78,20 +79,31 @@ def theirs(program, arguments):
 
 
 def ours(workload):
-    """Each round has new replicates. Outputs are those of the default, one per unit of time."""
+    """Each round has new replicates. Outputs are those of the default, one per unit of time.
+
+    Like the C program, it counts the processor's time.
+    """
     _, side, until, _, runs = workload.arguments.split()
     settings = {"space.shape": [int(side)] * 2, "run.until": int(until), "run.seed": 1}
     run = point(workload.model, settings | workload.settings)
     engine, density = make_engine(run), np.empty((len(run.times), len(run.model.names)))
-    replicates = iter(range(10**9))
+    replicates = itertools.count()
 
     def contender():
-        events, begin = 0, time.perf_counter()
-        for _ in range(int(runs)):
-            engine.start(next(replicates))
-            engine.advance(run.times, density)
-            events += engine.events
-        return Sample(time.perf_counter() - begin, events, events)
+        left, events = np.fromiter(replicates, np.int64, int(runs)), 0
+        begin = time.process_time()
+        while len(left):  # as a campaign drives it
+            if run.method == "serial":
+                ended = engine.run_whole(left)
+                left, so_far = left[len(ended.rows) :], ended.going
+                events += ended.events.sum()
+            else:
+                engine.start(left[0])
+                so_far = []
+            if so_far is not None:
+                engine.advance(run.times[len(so_far) :], density)
+                left, events = left[1:], events + engine.events
+        return Sample(time.process_time() - begin, events, events)
 
     return contender
 

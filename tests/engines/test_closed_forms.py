@@ -48,6 +48,7 @@ def test_hawks_and_doves_agree_with_the_reference_simulator():
     assert_agrees(random_models.against_reference(run, 600))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_random_model_agrees_with_the_reference_simulator(seed):
     assert_agrees(random_models.against_reference(random_models.process(seed), 1500))

@@ -15,6 +15,7 @@ from tests.reference.agreement import (
     sample,
 )
 from tests.reference.master import solve
+from tests.support import slow_if
 
 REPLICATES = 4000
 
@@ -25,7 +26,8 @@ def each_way(name):
 
 
 def cases(names):
-    return pytest.mark.parametrize(("name", "way"), [(n, w) for n in names for w in each_way(n)])
+    pairs = [slow_if(name in tiny.SLOW, name, way) for name in names for way in each_way(name)]
+    return pytest.mark.parametrize(("name", "way"), pairs)
 
 
 @functools.cache
@@ -51,6 +53,7 @@ def test_extinction_times_follow_the_master_equation(name, way):
     assert frequencies_agree(observed, np.diff([0, *gone, 1])) > LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "parameter"),
     [

@@ -199,6 +199,7 @@ COSTLY = [
 ]
 #: These add nothing for the split method, so the same goes for running them by it.
 FOR_TRIES = [name for name in CASES if name.startswith(("ambush", "brawl", "spread", "sown"))]
+SLOW = {*FOR_TRIES, *(name for name in CASES if name.endswith("long"))}
 
 
 def case(name, **changes):

@@ -42,7 +42,7 @@ def _fill_row(job: Fill, key: int, first: int, out: Any, values: Any) -> None:
 
 
 @outline
-def fill(job: Fill, seed: int, replicate: int) -> None:
+def _fill(job: Fill, seed: int, replicate: int) -> None:
     key = stream(seed, replicate, job.purpose, job.part)
     box = job.box
     for i in range(box[0]):
@@ -61,7 +61,13 @@ def fill(job: Fill, seed: int, replicate: int) -> None:
 
 
 @entry
+def fill_one(job: Fill, seed: int, replicate: int) -> int:
+    _fill(job, seed, replicate)
+    return 0
+
+
+@entry
 def fill_all(draw: Draw) -> int:
     for index in range(draw.length):
-        fill(draw.fills[index], draw.seed, draw.replicate)
+        _fill(draw.fills[index], draw.seed, draw.replicate)
     return 0

@@ -37,6 +37,11 @@ def preparing(team: Team) -> Iterator[None]:
         yield
 
 
+def filler() -> int:
+    """The address of `fill_one`. Copied into another kernel, it would double that one's compile."""
+    return load_kernel(_KERNEL).address("fill_one")
+
+
 class InitialState:
     """Fills the owned sites of arrays padded by `halo`, once for each replicate.
 

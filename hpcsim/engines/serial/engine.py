@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.base import Saved, WholeRuns, never
+from hpcsim.engines.initial.state import preparing
 from hpcsim.engines.rates.faults import explain
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.plan import SerialPlan
 from hpcsim.errors import ModelError
+from hpcsim.parallel.team import ALONE
 from hpcsim.spec.run import UNUSABLE, Run
 
 _BUDGET = 3e7  # nanoseconds between pauses, roughly
@@ -29,8 +31,9 @@ class SerialEngine:
         """Members of `layout.Costs` steer it to other ways, for another sample of the process."""
         self._run, plan = run, _plan_for(run)
         self._places, self.grid = plan.places, plan.places.grid
+        with preparing(ALONE):
+            kernel = load_kernel("hpcsim.engines.serial.kernel.advance", plan.source())
         self._work = work = plan.work()
-        kernel = load_kernel("hpcsim.engines.serial.kernel.advance", plan.source())
         self._functions = {
             name: kernel.function(name)
             for name in ("begin", "advance", "recount", "resume", "run_whole")

@@ -7,16 +7,18 @@ from hpcsim.engines.initial.layout import Fill
 from hpcsim.engines.rates.layout import Bytes, Floats, Ints, Rules, Words
 
 BATCH = 256  # tries or events whose random numbers are drawn together
+GROUP = 16  # tries in a group, and groups in a batch
 MOST_SLACK = 24  # empty slots after the actors
 CLASSES = 2048  # one for each exponent of a float
 
 # Where the parts of `Work.words` begin. Each holds a word for each try or candidate of a batch: to
 # pick with; for its wait, which then replaces it; two to spare. A try's level replaces the second
-# of those, and its slot and its direction come last.
-PICKS, WAITS, SPARES, LEVELS, AIMS, WORDS_SIZE = range(0, 6 * BATCH, BATCH)
+# of those, and its slot and its direction come next. Last is a product for each group of tries.
+PICKS, WAITS, SPARES, LEVELS, AIMS, GROUPS = range(0, 6 * BATCH, BATCH)
+WORDS_SIZE = GROUPS + GROUP
 
 # Places in `Work.progress`.
-PROGRESS_SIZE = 13
+PROGRESS_SIZE = 12
 (
     BATCHES,  # begun so far
     POSITION,  # in the batch
@@ -31,7 +33,6 @@ PROGRESS_SIZE = 13
     READY,  # the next two are known
     SITES,  # usable
     FEWEST,  # usable neighbours of any site that has some
-    SUMMED,  # whether the batch's waits have become their running sums
 ) = range(PROGRESS_SIZE)
 
 # Places in `Work.clock`. The time is ORIGIN + ELAPSED, so short waits count at any time.
@@ -79,6 +80,7 @@ class Lattice(NamedTuple):
 
 class Start(NamedTuple):
     seed: int
+    filler: int  # the address of the entry that runs a `Fill`
     habitat: Sequence[Fill]
     redraws: int  # 1 if each replicate has a habitat of its own
     fills: Sequence[Fill]

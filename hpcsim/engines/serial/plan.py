@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.compiler.layouts import leaves
 from hpcsim.engines.codegen import header
 from hpcsim.engines.initial.fills import Fills
+from hpcsim.engines.initial.state import filler
 from hpcsim.engines.rates.layout import FAULTY, IDLE
 from hpcsim.engines.rates.particle_plan import particle_plan
 from hpcsim.engines.rates.state_plan import state_plan
@@ -149,6 +150,7 @@ class SerialPlan:
             sparse = bool(idle)
         return at.Start(
             seed=run.seed,
+            filler=filler(),
             habitat=habitat,
             redraws=len(habitat),
             fills=[job for region in jobs for job in region],

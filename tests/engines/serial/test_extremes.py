@@ -1,5 +1,8 @@
 """Rates and times far from 1, where rounding would show."""
 
+import ast
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -55,10 +58,10 @@ def test_the_master_equation_sees_every_part_of_the_kernel():
     seen = set()
     for name in tiny.CASES.keys() - tiny.COSTLY:
         if (run := tiny.case(name)).method:
-            constants = {}
-            exec(SerialPlan(run).source().split("def ")[0], constants)
+            lines = re.findall(r"^([A-Z_]+) = (True|False|\d+)$", SerialPlan(run).source(), re.M)
+            constants = {key: ast.literal_eval(value) for key, value in lines}
             constants["DEBTS"] = constants.get("KINDS", 0) > constants.get("ACTORS", np.inf)
             constants["INFLOW"] = constants.get("ACTORS", 0) > constants["SPECIES"]
-            seen |= {(key, bool(value)) for key, value in constants.items() if key.isupper()}
+            seen |= {(key, bool(value)) for key, value in constants.items()}
     parts = "TRIES DENSE LOOKS SHARES FACTORS DEBTS INFLOW PATCHES ONE_CLASS TABLE STIR WALLS MAPS"
     assert {(part, on) for part in parts.split() for on in (False, True)} <= seen

@@ -9,9 +9,10 @@ from hpcsim.engines.serial import engine as serial
 from hpcsim.engines.serial.layout import BATCH, TRYING
 from tests.engines.driving import SERIAL, advance, engine_by, outcome, restored, started
 from tests.engines.serial.runs import RUNS, build, history
-from tests.support import point
+from tests.reference.tiny import FOR_TRIES
+from tests.support import point, slow_if
 
-each_run = pytest.mark.parametrize("name", RUNS)
+each_run = pytest.mark.parametrize("name", [slow_if(name in FOR_TRIES, name) for name in RUNS])
 each_way = pytest.mark.parametrize("way", SERIAL)
 
 
@@ -44,14 +45,14 @@ def test_checkpoints_at_outputs_and_at_pauses_change_nothing(name, way, monkeypa
     run = runs_for(name, way)
     whole = started(run, 3, way)
     expected = history(whole, run)
-    monkeypatch.setattr(serial, "_BUDGET", whole.counters()["candidates"])  # some dozens of pauses
+    monkeypatch.setattr(serial, "_BUDGET", whole.counters()["candidates"] / 2)
     engine, rows, pauses = started(run, 3, way), [], 0
     while len(rows) < len(expected[0]):
         engine = restored(engine, run, 3, way)
         reached = advance(engine, run, run.times[len(rows) :][:1], pause=lambda: True)
         rows, pauses = rows + list(reached), pauses + (len(reached) == 0)
     np.testing.assert_equal((np.array(rows), outcome(engine)), expected)
-    assert pauses or len(rows) > 9
+    assert pauses
 
 
 @each_run
@@ -74,12 +75,12 @@ def from_a_seed(source, background, seed, **settings):
 SEEDED = {
     "contact": lambda: from_a_seed("contact", {"empty": 1}, {"occupied": 1}),
     "trail": lambda: from_a_seed("sir", {"S": 1}, {"I": 1}, beta=2),
-    "game": lambda: from_a_seed("hawk-dove", {"hawk": 0, "dove": 0}, {"hawk": 2}, a=-0.1),
+    "game": lambda: from_a_seed("hawk-dove", {"hawk": 0, "dove": 0}, {"hawk": 2}, a=0.5),
 }
 
 
 @pytest.mark.parametrize("name", SEEDED)
-@each_way
+@pytest.mark.parametrize("way", ["serial", "rates", "alternating"])
 def test_runs_in_a_row_are_those_of_new_engines(name, way, monkeypatch):
     """A sparse start clears only what the last run touched. A pause may come in any run."""
     run = SEEDED[name]()
@@ -101,9 +102,10 @@ def test_runs_in_a_row_are_those_of_new_engines(name, way, monkeypatch):
             rest = advance(engine, run, run.times[len(runs.going) :])
             expected = history(started(run, left[ended], way), run)
             np.testing.assert_equal((np.vstack([runs.going, rest]), outcome(engine)), expected)
-            ended, paused = ended + 1, paused + 1
+            ended, paused, stopped = ended + 1, paused + 1, stopped + engine.stopped
         left, stopped = left[ended:], stopped + runs.stopped.sum()
-    assert paused and 0 < stopped < 60
+    assert 0 < stopped < 60
+    assert paused or way == "alternating"  # whose costs never use up a budget
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import math
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.engines.initial.kernel import fill
+from hpcsim.compiler.intrinsics import call_entry
 from hpcsim.engines.rates.layout import USABLE
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.kernel.kind import TRIES, sites, tries
@@ -23,7 +23,7 @@ def turn_to(work: Work, replicate: int) -> None:
     lattice, start, progress = work.lattice, work.start, work.progress
     work.key[0] = stream(start.seed, replicate, streams.SERIAL, 0)
     if start.redraws:
-        fill(start.habitat[0], start.seed, replicate)
+        call_entry(start.filler, start.habitat[0], start.seed, replicate)
     if start.redraws or not progress[at.READY]:
         usable = 0
         for site in range(lattice.first, lattice.first + lattice.span):
@@ -57,7 +57,7 @@ def start(work: Work, replicate: int) -> None:
     lattice, plan, cleared = work.lattice, work.start, _clear(work)
     turn_to(work, replicate)
     for index in range(plan.first_box if cleared else 0, plan.length):
-        fill(plan.fills[index], plan.seed, replicate)
+        call_entry(plan.filler, plan.fills[index], plan.seed, replicate)
     for place in range(at.READY):
         work.progress[place] = 0
     work.progress[at.POSITION] = at.BATCH

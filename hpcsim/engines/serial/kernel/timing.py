@@ -1,59 +1,50 @@
-"""The exact time of any try, for the price of one logarithm a batch.
+"""The exact time of any try, for the price of one logarithm.
 
 Tries come at a constant rate between two changes to the list's slots or bound. So the waits add up,
-and their sum is the logarithm of a product. Single waits are worked out only in a batch that holds
-such a change, a loss or an output time.
+and their sum is the logarithm of a product of uniform numbers. A batch keeps those products, in
+groups of tries, and takes a logarithm only at its end, such a change, a loss or an output time.
 """
+
+import math
 
 import numpy as np
 
-from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import offset, scratch, select, view
+from hpcsim.compiler.decorators import inline
+from hpcsim.compiler.intrinsics import offset, rarely, to_bits, view
 from hpcsim.engines.serial import layout as at
-from hpcsim.engines.serial.layout import BATCH, Work
-from hpcsim.random.philox import exponential, minus_log, uniform
+from hpcsim.engines.serial.layout import BATCH, GROUP, Work
+from hpcsim.random.philox import minus_log, uniform
 
-_SIDE = 16  # BATCH is its square
+# A float's bits are a straight line in its logarithm, give or take 0.03.
+_BITS_PER_WAIT = 2.0**52 / math.log(2)
+_BITS_AT_NO_WAIT = 1022.943 * 2.0**52
 
 
 @inline
-def total_wait(work: Work) -> float:
-    """In units of the mean wait. The product is about 1e-111, and far from underflow."""
-    products = scratch(np.float64, _SIDE)
-    for column in range(_SIDE):
-        product = 1.0
-        for row in range(_SIDE):
-            product *= uniform(work.words[at.WAITS + row * _SIDE + column])
-        products[column] = product
-    product = 1.0
-    for column in range(_SIDE):
-        product *= products[column]
-    return minus_log(product)
-
-
-@outline
-def sum_waits(work: Work) -> None:
-    """Put in place of each word the sum of the waits before it."""
-    waits, passed = view(offset(work.words, at.WAITS), np.float64), 0.0
-    for position in range(BATCH):
-        waits[position] = exponential(view(waits, np.int64)[position])
-    for position in range(0, BATCH, 2):  # by twos, which halves the chain of sums
-        first, second = waits[position], waits[position + 1]
-        waits[position], waits[position + 1] = passed, passed + first
-        passed += first + second
-    work.progress[at.SUMMED] = 1
+def multiply_waits(work: Work) -> None:
+    """Make each word the product of those before it in its group. All come to about 1e-111."""
+    words, products = offset(work.words, at.WAITS), view(offset(work.words, at.WAITS), np.float64)
+    groups, product = view(offset(work.words, at.GROUPS), np.float64), 1.0
+    for group in range(GROUP):
+        within = 1.0
+        for member in range(GROUP):
+            chance = uniform(words[member * GROUP + group])
+            products[member * GROUP + group] = within
+            within *= chance
+        groups[group] = within
+    for group in range(GROUP):
+        groups[group], product = product, product * groups[group]
+    work.clock[at.TOTAL_WAIT] = minus_log(product)
 
 
 @inline
 def _waited(work: Work, position: int) -> float:
     """The sum of the waits of the tries before `position`."""
-    total = work.clock[at.TOTAL_WAIT]
-    if position == 0 or position == BATCH:
-        return total if position else 0.0
-    if not work.progress[at.SUMMED]:
-        sum_waits(work)
-    waited = view(work.words, np.float64)[at.WAITS + position]
-    return waited if waited < total else total
+    if position == BATCH:
+        return work.clock[at.TOTAL_WAIT]
+    products, group = view(work.words, np.float64), position >> 4
+    within = products[at.WAITS + (position & GROUP - 1) * GROUP + group]
+    return minus_log(products[at.GROUPS + group] * within)
 
 
 @inline
@@ -75,16 +66,34 @@ def _is_by(work: Work, position: int, time: float) -> bool:
 
 
 @inline
+def _guess(work: Work, time: float) -> int:
+    """About how many tries come by `time`, which lies within the batch."""
+    clock, products = work.clock, view(work.words, np.float64)
+    waited = clock[at.WAITED] + (time - clock[at.ORIGIN] - clock[at.ELAPSED]) / clock[at.MEAN_WAIT]
+    least, group, member = _BITS_AT_NO_WAIT - waited * _BITS_PER_WAIT, 0, 0
+    limit = int(min(max(least, 0.0), _BITS_AT_NO_WAIT))
+    for halving in range(4):
+        step = GROUP >> halving + 1
+        group += step * (to_bits(products[at.GROUPS + group + step]) >= limit)
+    before = products[at.GROUPS + group]
+    for halving in range(4):
+        step = GROUP >> halving + 1
+        within = products[at.WAITS + (member + step) * GROUP + group]
+        member += step * (to_bits(before * within) >= limit)
+    return group * GROUP + member
+
+
+@inline
 def tries_until(work: Work, time: float) -> int:
     """The position in the batch up to which tries come no later than `time`."""
-    end = work.progress[at.POSITION]
+    position = work.progress[at.POSITION]
     if not work.progress[at.SLOTS]:
-        return end
+        return position
     if _is_by(work, BATCH, time):
         return BATCH
-    left = BATCH - 1 - end
-    while left:
-        half = left >> 1
-        end += select(_is_by(work, end + half + 1, time), left - half, 0)
-        left = half
+    end = max(_guess(work, time), position)
+    while rarely(_is_by(work, end + 1, time)):
+        end += 1
+    while rarely(end > position and not _is_by(work, end, time)):
+        end -= 1
     return end

@@ -17,10 +17,11 @@ from hpcsim.engines.serial.kernel.actors import aim
 from hpcsim.engines.serial.kernel.classes import note_rate, rate_at
 from hpcsim.engines.serial.kernel.kind import TRIES, ranking, sites, tries
 from hpcsim.engines.serial.kernel.places import pick
-from hpcsim.engines.serial.kernel.timing import sum_waits, total_wait, tries_until
+from hpcsim.engines.serial.kernel.timing import multiply_waits, tries_until
 from hpcsim.engines.serial.kernel.totals import NAMES, add
 from hpcsim.engines.serial.layout import BATCH, Work
 from hpcsim.random.batch import fill_words
+from hpcsim.random.philox import exponential
 
 SPECIES = generated.SPECIES
 _TRY_WORDS = (3 if TRIES and tries.NEEDS_SPARES else 2) * BATCH
@@ -52,16 +53,28 @@ def go_by_tries(work: Work, low: int, high: int) -> bool:
     return False
 
 
+@inline
+def _sum_waits(work: Work) -> None:
+    """Put in place of each word the sum of the waits before it."""
+    waits, passed = view(offset(work.words, at.WAITS), np.float64), 0.0
+    for position in range(BATCH):
+        waits[position] = exponential(view(waits, np.int64)[position])
+    for position in range(0, BATCH, 2):  # by twos, which halves the chain of sums
+        first, second = waits[position], waits[position + 1]
+        waits[position], waits[position + 1] = passed, passed + first
+        passed += first + second
+
+
 @outline
 def draw_batch(work: Work) -> None:
     count = _TRY_WORDS if work.progress[at.TRYING] else 4 * BATCH
     fill_words(work.key[0], work.progress[at.BATCHES], work.words, count)
     if TRIES and work.progress[at.TRYING]:
-        work.clock[at.TOTAL_WAIT], work.progress[at.SUMMED] = total_wait(work), 0
+        multiply_waits(work)
         aim(work, tries.directions(work))
         tries.fetch(work)
     else:
-        sum_waits(work)
+        _sum_waits(work)
         ranking.prepare_words(work)
 
 
