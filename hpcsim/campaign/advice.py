@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hpcsim.campaign.queue import SITES_PER_RANK
 from hpcsim.spec.describe import counted
-from hpcsim.spec.method import choose_method
+from hpcsim.spec.method import quicker_alone
 from hpcsim.store.plan import Plan
 
 _BREAK_EVEN = 4  # ranks on one lattice; with fewer, one core is quicker by the serial method
@@ -25,12 +25,11 @@ def method_advice(plan: Plan, ranks: int, groups: int) -> Iterator[str]:
             f"{study.source}: the serial method gives each run one rank, so with "
             f"{counted(runs, 'run')}, {ranks - runs:,} of the {ranks:,} ranks stand idle. {remedy}"
         )
-    if "split" in plan.methods and (groups == ranks or runs >= ranks):
-        points = zip(study.points, plan.methods, strict=True)
-        if any(
-            method == "split" and choose_method(run, "auto") == "serial" for run, method in points
-        ):
-            yield (
-                f"{study.source}: these runs go by the split method, though each could have a rank "
-                'to itself. A new campaign with run.method = "serial" would be faster.'
-            )
+    elif groups == ranks or runs >= ranks:
+        for run, method in zip(study.points, plan.methods, strict=True):
+            if method and run.approach == "lattice" and (quicker := quicker_alone(run)) != method:
+                yield (
+                    f"{study.source}: these runs go by the {method} method. With a rank for each, "
+                    f'a new campaign with run.method = "{quicker}" would be faster.'
+                )
+                break

@@ -8,6 +8,7 @@ import math
 from hpcsim.spec.run import Method, Run
 
 _MOST_SITES = 2**22  # from here on, a lattice is worth sharing among ranks
+_MOST_PARTICLE_SITES = 2**17  # from here on, tries miss the cache, and tiles do not
 _MOST_SPARSE_SITES = 2**26
 _SPARSE = 1 / 256  # of the sites
 
@@ -33,10 +34,16 @@ def _starts_sparse(run: Run) -> bool:
     return background_of(run) is not None and 0 < filled <= _SPARSE * run.space.sites
 
 
+def quicker_alone(run: Run) -> Method:
+    """For a lattice that has one core to itself."""
+    large = run.model.kind == "particles" and run.space.sites >= _MOST_PARTICLE_SITES
+    return "split" if large and not _starts_sparse(run) else "serial"
+
+
 def choose_method(run: Run, asked: str) -> Method | None:
     if not has_methods(run):
         return None
     if run.approach == "patch" or asked == "serial":  # patches cannot be cut apart
         return "serial"
     most = _MOST_SPARSE_SITES if _starts_sparse(run) else _MOST_SITES
-    return "split" if asked == "split" or run.space.sites >= most else "serial"
+    return "split" if asked == "split" or run.space.sites >= most else quicker_alone(run)
