@@ -112,6 +112,7 @@ class Tries(NamedTuple):
     factors: Floats  # [place, factor]: a rate there, over its greatest
     # Only for particles
     constants: Floats
+    own_sums: Floats  # [count of each species, kind, choice]
     bounds: Floats  # [cap]: on the rate of an actor
     looks: Floats  # [cap]: on the part of that which reads the neighbourhood
     caps: int

@@ -25,6 +25,7 @@ from hpcsim.spec.run import Map, Run
 _CAPS = 1024  # a site that holds more is better run by rates
 _LADDER = np.unique(np.geomspace(1, _CAPS - 1, 32).round()).astype(int)
 _IN_CACHE = 2**18  # so are many on each site, once their list is longer than this
+_TABLE_SIDES = {1: 1024, 2: 67, 3: 23}  # by species. Powers of two would clash in the cache
 _TYPICAL = 16
 _MOST_POINTS = 2**13  # combinations of counts at which the rates are worked out
 _ROUNDING = 1 + 1e-12  # the kernel's arithmetic may differ from numpy's in the last bit
@@ -191,11 +192,12 @@ def particle_tries(run: Run, places: Places, maps: Sequence[Map]) -> TryPlan | N
     inputs = Inputs(run.parameters)
     inputs.maps = list(maps)
     functions = _sums("own_sums", own, inputs) + _sums("near_sums", near, inputs)
-    sites = run.space.sites
+    sites, side = run.space.sites, 0 if maps or not owns else _TABLE_SIDES.get(species, 0)
     tables = {
         "capacity": max(16 * sites, min(_CAPS * sites, _IN_CACHE)),
         "outcomes": outcomes.table,
         "constants": inputs.values(),
+        "own_sums": np.zeros(side**species * actors * owns),
         "bounds": bounds,
         "looks": looks,
         "caps": int(valid.argmin()),
@@ -208,6 +210,7 @@ def particle_tries(run: Run, places: Places, maps: Sequence[Map]) -> TryPlan | N
         "KINDS": kinds,
         "OWN_CHOICES": owns,
         "NEAR_CHOICES": nears,
+        "TABLE_SIDE": side,
         "WIDTH": outcomes.table.shape[1],
     }
     return TryPlan(constants, tables, cost, least, functions)

@@ -38,7 +38,8 @@ DEBTS = KINDS > ACTORS
 NEEDS_SPARES = PATCHES or DEBTS
 _LOST, _PAID = 1 + ACTORS * (OWN + NEAR + 2), 1 + ACTORS * (OWN + NEAR + 3)  # outcomes, by kind
 _SUMS = ACTORS * max(OWN, NEAR, 1)
-_WIDTH = generated.WIDTH
+SIDE = generated.TABLE_SIDE  # counts below this are in the table of own sums
+_ROWS, _WIDTH = SIDE**SPECIES, generated.WIDTH
 _SCAN_EVERY = 16  # tries for each actor or site that a scan looks at
 
 
@@ -49,7 +50,23 @@ def directions(work: Work) -> int:
 
 @inline
 def survey(work: Work) -> None:
-    """No table depends on the habitat."""
+    """Tabulate the rates that read only a site's counts: a look-up is quicker than a formula."""
+    if SIDE and not work.progress[at.READY]:
+        counts, tries = scratch(np.int32, SPECIES), work.tries
+        for row in range(_ROWS):
+            rest = row
+            for species in range(SPECIES):
+                rest, counts[SPECIES - 1 - species] = rest // SIDE, rest % SIDE
+            sums = offset(tries.own_sums, row * ACTORS * OWN)
+            generated.own_sums(counts, sums, tries.constants, work.lattice.maps, sums)
+
+
+@inline
+def _row(counts: Ints) -> int:
+    row = 0
+    for species in range(SPECIES):
+        row = row * SIDE + counts[species]
+    return row
 
 
 @inline
@@ -207,6 +224,9 @@ def run(work: Work, end: int) -> bool:
             look_around(lattice, site, near)
             generated.near_sums(counts, near, tries.constants, maps, sums)
             number += OWN + 1 + _passed(sums, kind, NEAR, level)
+        elif SIDE and cap < SIDE:
+            row = offset(tries.own_sums, _row(counts) * ACTORS * OWN)
+            number += _passed(row, kind, OWN, level - looks if NEAR else level)
         else:
             generated.own_sums(counts, near, tries.constants, maps, sums)
             number += _passed(sums, kind, OWN, level - looks if NEAR else level)

@@ -28,9 +28,9 @@ def turn_to(work: Work, replicate: int) -> None:
         usable = 0
         for site in range(lattice.first, lattice.first + lattice.span):
             usable += lattice.ground[site] == USABLE
-        progress[at.SITES], progress[at.READY] = usable, 1
         if TRIES:
             tries.survey(work)
+        progress[at.SITES], progress[at.READY] = usable, 1
 
 
 @outline
