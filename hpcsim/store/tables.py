@@ -128,9 +128,7 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
 
     density = create("density", np.float64, np.nan, axes[2:])
     columns = {
-        name.removeprefix("counters/"): create(
-            name, *kind, axes[3:] if "extinction" in name else ()
-        )
+        name: create(name, *kind, axes[3:] if "extinction" in name else ())
         for name, kind in _COLUMNS.items()
     }
     flags = np.array(list(Status), np.int8)
@@ -150,11 +148,12 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
                 tables.append(found.table)
         if tables:
             (first, shape), table = _extent(plan, batch), np.concatenate(tables)
-            for name, column in columns.items():
-                sides = column.shape[2:]
-                values = np.full((math.prod(shape), *sides), column.fillvalue, column.dtype)
-                values[table["run"] - first] = table[name]
-                column[batch] = values.reshape(shape + sides)
+            for name, (kind, fill) in _COLUMNS.items():
+                given = table[name.removeprefix("counters/")]
+                if (given != fill).any():  # a chunk that is left out reads as the fill
+                    values = np.full((math.prod(shape), *given.shape[1:]), fill, kind)
+                    values[table["run"] - first] = given
+                    columns[name][batch] = values.reshape(shape + given.shape[1:])
     file.attrs["complete"] = int(is_finished(file["status"][...].ravel()[plan.own]).all())
 
 
