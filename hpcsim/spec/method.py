@@ -5,11 +5,21 @@ So a replicate keeps its bits when it is rerun alone, extended, or given more ra
 
 import math
 
-from hpcsim.spec.run import Method, Run
+import numpy as np
+
+from hpcsim.expressions.algebra import ONE, variable
+from hpcsim.expressions.polynomial import linear
+from hpcsim.expressions.tree import Expr, Term, substitute
+from hpcsim.spec.run import Fill, Map, Method, Poisson, Run, Uniform
+
+#: The serial method lists individuals up to so many for each site, or so many in all.
+LISTED_ON_A_SITE, LISTED_IN_CACHE = 16, 2**18
 
 _MOST_SITES = 2**22  # from here on, a lattice is worth sharing among ranks
 _MOST_PARTICLE_SITES = 2**17  # from here on, tries miss the cache, and tiles do not
 _MOST_SPARSE_SITES = 2**26
+_SOME_SITES = 256
+_MOST_NEIGHBOURS = 200
 _SPARSE = 1 / 256  # of the sites
 
 
@@ -34,10 +44,38 @@ def _starts_sparse(run: Run) -> bool:
     return background_of(run) is not None and 0 < filled <= _SPARSE * run.space.sites
 
 
+def _crowd(fill: Fill) -> float:
+    """About how many it puts on a site."""
+    if isinstance(fill, Map):
+        return float(np.nan_to_num(fill.values).mean())
+    if isinstance(fill, Uniform):
+        return fill.top / 2
+    return fill.mean if isinstance(fill, Poisson) else fill
+
+
+def _starts_crowded(run: Run) -> bool:
+    """Too crowded for a list of individuals, on enough sites for site clocks to work in vectors."""
+    crowd, sites = sum(map(_crowd, run.initial[0].fills.values())), run.space.sites
+    return sites >= _SOME_SITES and crowd > max(LISTED_ON_A_SITE, LISTED_IN_CACHE / sites)
+
+
+def _reads_widely(run: Run) -> bool:
+    """Whether a state model's events must visit a wide neighbourhood, and not just one partner."""
+    wide = len(run.space.offsets()) > _MOST_NEIGHBOURS
+    return wide and any(linear(substitute(rule.rate, _plain)) is None for rule in run.model.rules)
+
+
+def _plain(term: Term) -> Expr:
+    return ONE if term.kind == "count" else variable(term.species[0])
+
+
 def quicker_alone(run: Run) -> Method:
     """For a lattice that has one core to itself."""
-    large = run.model.kind == "particles" and run.space.sites >= _MOST_PARTICLE_SITES
-    return "split" if large and not _starts_sparse(run) else "serial"
+    if _starts_sparse(run):
+        return "serial"
+    if run.model.kind != "particles":
+        return "split" if _reads_widely(run) else "serial"
+    return "split" if run.space.sites >= _MOST_PARTICLE_SITES or _starts_crowded(run) else "serial"
 
 
 def choose_method(run: Run, asked: str) -> Method | None:

@@ -19,12 +19,12 @@ from hpcsim.engines.serial.tries import Outcomes, TryPlan
 from hpcsim.expressions.algebra import ZERO, call, product, subtract, variable
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.tree import Expr, Number, Term, parameters, terms
+from hpcsim.spec.method import LISTED_IN_CACHE, LISTED_ON_A_SITE
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import Map, Run
 
 _CAPS = 1024  # a site that holds more is better run by rates
 _LADDER = np.unique(np.geomspace(1, _CAPS - 1, 32).round()).astype(int)
-_IN_CACHE = 2**18  # so are many on each site, once their list is longer than this
 _TABLE_SIDES = {1: 1024, 2: 67, 3: 23}  # by species. Powers of two would clash in the cache
 _TYPICAL = 16
 _MOST_POINTS = 2**13  # combinations of counts at which the rates are worked out
@@ -194,7 +194,7 @@ def particle_tries(run: Run, places: Places, maps: Sequence[Map]) -> TryPlan | N
     functions = _sums("own_sums", own, inputs) + _sums("near_sums", near, inputs)
     sites, side = run.space.sites, 0 if maps or not owns else _TABLE_SIDES.get(species, 0)
     tables = {
-        "capacity": max(16 * sites, min(_CAPS * sites, _IN_CACHE)),
+        "capacity": max(LISTED_ON_A_SITE * sites, min(_CAPS * sites, LISTED_IN_CACHE)),
         "outcomes": outcomes.table,
         "constants": inputs.values(),
         "own_sums": np.zeros(side**species * actors * owns),
