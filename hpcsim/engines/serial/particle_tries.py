@@ -74,7 +74,7 @@ def _choices(run: Run, rule: Rule, rates: ParticleRates) -> list[_Choice]:
 
     def cost(choice: _Choice) -> float:
         """A rate that saturates in one reactant is bounded for the other."""
-        bounds = _by_counting(run, [choice])[: _TYPICAL + 1] if rates.is_local(rule.rate) else []
+        bounds = _by_counting(run, [choice] * rates.is_local(rule.rate))[: _TYPICAL + 1]
         return (bounds[-1] if len(bounds) else 1.0) * (1 + len(choice.debts))
 
     return [min(options, key=cost) if len(options) > 1 else options[0]]
