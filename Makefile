@@ -65,13 +65,14 @@ test-mpi: setup
 			-m pytest -q -x -p no:cacheprovider --with-mpi tests/mpi; \
 	done
 
-test-slow: setup ## long samples, which must catch a rate that is 3% off, and rare kinds of model
-	$(PYTEST) -n $(WORKERS) --dist loadfile -m slow --ignore tests/mpi
+test-slow: setup ## long samples, rare kinds of model, the tutorial and a wheel
+	$(PYTEST) -n $(WORKERS) --dist loadgroup -m slow --ignore tests/mpi
 
 # A kernel reports to the real standard error before it aborts, so pytest must leave that alone.
 test-indices: setup ## the engines' tests with every index checked, and a planted off-by-one
 	HPCSIM_CHECK_INDICES=1 $(PYTEST) -n $(WORKERS) --dist loadfile --capture=sys \
-		-m 'not validation' tests/engines tests/compiler
+		-m 'not validation' -k 'not three_percent and not (master_equation and long)' \
+		tests/engines tests/compiler
 
 test-install: setup ## install from a wheel and from git into clean venvs, and run there
 	$(PYTEST) -m install tests/test_install.py

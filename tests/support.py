@@ -90,8 +90,11 @@ def point(source, overrides=None):
     return run
 
 
-def slow_if(slow, *values):
-    """Parameters of a test, which `make test-slow` runs in place of `make test`."""
+def slow_if(slow, name, *more):
+    """Parameters of a test, which `make test-slow` runs in place of `make test`.
+
+    Those of one name go to one worker, so that they can share a sample.
+    """
     import pytest
 
-    return pytest.param(*values, marks=[pytest.mark.slow] * slow)
+    return pytest.param(name, *more, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)] * slow)

@@ -57,6 +57,7 @@ def test_the_wheel_holds_the_package_and_nothing_else(wheel):
     assert wheel.name.startswith(f"hpcsim-{hpcsim.__version__}-")
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_with_no_mpi_and_nowhere_to_keep_kernels(wheel, tmp_path):
     site = tmp_path / "site"
     launch(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "-t", site, wheel)

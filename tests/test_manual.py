@@ -34,6 +34,7 @@ def test_the_readme(tmp_path):
     assert (tmp_path / "game.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path)
     assert [line.split()[:2] for line in printed.splitlines()[:4]] == [

@@ -11,9 +11,9 @@ from tests.reference.closed_forms import (
     onsager_correlation,
     poisson_p,
 )
-from tests.support import point
+from tests.support import point, slow_if
 
-each_way = pytest.mark.parametrize("way", ["split", "serial", "alternating"])
+each_way = pytest.mark.parametrize("way", ["split", "serial", slow_if(True, "alternating")])
 
 
 @each_way

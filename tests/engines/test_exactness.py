@@ -53,16 +53,18 @@ def test_extinction_times_follow_the_master_equation(name, way):
     assert frequencies_agree(observed, np.diff([0, *gone, 1])) > LEVEL
 
 
-@pytest.mark.slow
+_RATES = {
+    "chase-long": "catch lure clash flee roam",
+    "ambush-long": "catch lure clash flee roam",
+    "spread-long": "graze hunt starve mix",
+    "cycle-long": "graze hunt starve mix",
+    "cycle-patch-long": "graze hunt starve",
+}
+
+
 @pytest.mark.parametrize(
     ("name", "parameter"),
-    [
-        *(("chase-long", rate) for rate in ("catch", "lure", "clash", "flee", "roam")),
-        *(("ambush-long", rate) for rate in ("catch", "lure", "clash", "flee", "roam")),
-        *(("spread-long", rate) for rate in ("graze", "hunt", "starve", "mix")),
-        *(("cycle-long", rate) for rate in ("graze", "hunt", "starve", "mix")),
-        *(("cycle-patch-long", rate) for rate in ("graze", "hunt", "starve")),
-    ],
+    [slow_if(True, name, rate) for name, rates in _RATES.items() for rate in rates.split()],
 )
 def test_one_rate_that_is_three_percent_off_is_caught(name, parameter):
     wrong = tiny.solution(name, **{parameter: 1.03})

@@ -50,7 +50,9 @@ def test_a_pair_is_counted_or_left_out_of_every_term(count_self, rate):
     assert solve(run).chances[0] == pytest.approx(np.exp(-6 * rate * 0.02))
 
 
-@pytest.mark.parametrize("name", [slow_if(n in tiny.SLOW, n) for n in tiny.PARTICLES | tiny.STATES])
+@pytest.mark.parametrize(
+    "name", [slow_if(n in tiny.SLOW or n in tiny.COSTLY, n) for n in tiny.PARTICLES | tiny.STATES]
+)
 def test_the_simulator_follows_the_master_equation(name):
     run = tiny.case(name)
     exact = solve(run) if name.startswith("cycle-patch") else tiny.solution(name)

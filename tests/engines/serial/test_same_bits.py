@@ -9,10 +9,10 @@ from hpcsim.engines.serial import engine as serial
 from hpcsim.engines.serial.layout import BATCH, TRYING
 from tests.engines.driving import SERIAL, advance, engine_by, outcome, restored, started
 from tests.engines.serial.runs import RUNS, build, history
-from tests.reference.tiny import FOR_TRIES
 from tests.support import point, slow_if
 
-each_run = pytest.mark.parametrize("name", [slow_if(name in FOR_TRIES, name) for name in RUNS])
+_QUICK = ("game", "holes", "crowd", "chase-long", "cycle-long")
+each_run = pytest.mark.parametrize("name", [slow_if(name not in _QUICK, name) for name in RUNS])
 each_way = pytest.mark.parametrize("way", SERIAL)
 
 
@@ -109,7 +109,7 @@ def test_runs_in_a_row_are_those_of_new_engines(name, way, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "first", "last"), [("game", 1, 1), ("fire", 1, 0), ("crowd", 1, 0)]
+    ("name", "first", "last"), [("game", 1, 1), slow_if(True, "fire", 1, 0), ("crowd", 1, 0)]
 )
 def test_a_run_finds_its_cheaper_way(name, first, last):
     run = build(name)
