@@ -1,4 +1,7 @@
-"""hpcsim beside its peers and the reference simulator, on the same work."""
+"""hpcsim beside its peers and the reference simulator, on the same work.
+
+Lattices go by the split method, the slower on one core. The serial method's peer is `handwritten`.
+"""
 
 import time
 from functools import partial
@@ -8,7 +11,7 @@ import numpy as np
 from hpcsim.engines.choose import make_engine
 from tests.benchmarks import ours, peers
 from tests.benchmarks.harness import Sample, benchmark, race, ratio
-from tests.benchmarks.work import HAWK_DOVE, ISING, LOGISTIC, RING, square
+from tests.benchmarks.work import HAWK_DOVE, ISING, LOGISTIC, RING, shared
 from tests.support import point
 
 
@@ -25,7 +28,7 @@ def ecell4(quick):
         # The walkers start stationary, so each side can take a span that suits its speed.
         peer = peers.ecell4_walkers(side, effort * 12_000 / side**2)
         mine = ours.engine(
-            LOGISTIC, square(side), warm=1, span=effort * 5e5 / side**2, observe=ours.ACTIVITY
+            LOGISTIC, shared(side), warm=1, span=effort * 5e5 / side**2, observe=ours.ACTIVITY
         )
         results = race({"hpcsim": mine, "E-Cell4": peer})
         work = f"logistic walkers {side}x{side}, against E-Cell4"
@@ -38,7 +41,7 @@ def rebop(quick):
     peer = peers.rebop_site(200 if quick else 6000)
     results = race(
         {
-            "hpcsim": ours.engine(LOGISTIC, square(side), warm=2, span=10, observe=ours.ACTIVITY),
+            "hpcsim": ours.engine(LOGISTIC, shared(side), warm=2, span=10, observe=ours.ACTIVITY),
             "rebop": peer,
         }
     )
@@ -52,7 +55,7 @@ def spparks(quick):
     for side, warm, span, target in sizes:
         # Domains are still growing, so both must cover the same stretch of time.
         with peers.spparks_ising(side, warm, span) as peer:
-            mine = ours.engine(ISING, square(side), warm=warm, span=span, observe=ours.ACTIVITY)
+            mine = ours.engine(ISING, shared(side), warm=warm, span=span, observe=ours.ACTIVITY)
             results = race({"hpcsim": mine, "SPPARKS": peer})
         work = f"critical Ising {side}x{side}, against SPPARKS"
         yield ratio(work, results, "hpcsim", "SPPARKS", at_least=target, within=_ising_noise(side))
@@ -71,7 +74,7 @@ def reference(quick):
         ("critical Ising", ISING, 100, 100, 5, _ising_noise(side)),
     ]:
         contender = partial(
-            ours.engine, model, square(side), warm=warm, span=span, observe=ours.ACTIVITY
+            ours.engine, model, shared(side), warm=warm, span=span, observe=ours.ACTIVITY
         )
         results = race({"hpcsim": contender(), "reference": contender(make=_reference)})
         work = f"{name} {side}x{side}, against the reference simulator"

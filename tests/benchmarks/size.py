@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.engines.choose import make_engine
 from tests.benchmarks import ours
 from tests.benchmarks.harness import Row, Sample, benchmark, race, ratio, timed
-from tests.benchmarks.work import CAPACITY, HAWK_DOVE, ISING, LOGISTIC, square
+from tests.benchmarks.work import CAPACITY, HAWK_DOVE, ISING, LOGISTIC, shared
 from tests.support import point
 
 
@@ -23,7 +23,7 @@ def size(quick):
         contenders = {
             label: ours.engine(
                 model,
-                square(side // shrink) | {"run.method": "split"},
+                shared(side // shrink),
                 warm=0,
                 span=span,
                 restart=32 if side == 256 else 1,
@@ -41,7 +41,7 @@ def _colony(source, outside, inside, side, width, until):
     corner = (side - width) // 2
     region = {"from": [corner] * 2, "to": [corner + width] * 2, **inside}
     document = {**source, "initial": {**outside, "region": [region]}}
-    run = point(document, {**square(side), "run.until": until, "run.seed": 1, "output.every": 1})
+    run = point(document, {**shared(side), "run.until": until, "run.seed": 1, "output.every": 1})
     engine = make_engine(run)
     density = np.empty((len(run.times), len(run.model.names)))
     starts = []

@@ -61,3 +61,7 @@ RING = {
 
 def square(side):
     return {"space.shape": [side, side]}
+
+
+def shared(side):
+    return square(side) | {"run.method": "split"}
