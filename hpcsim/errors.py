@@ -20,3 +20,12 @@ class ModelError(InputError):
 
     #: How many of the output times given to `Engine.advance` were sampled before the fault.
     reached = 0
+
+
+class Stopped(HpcsimError):
+    """Work was dropped at a request to stop. Its one argument is the reason."""
+
+    exit_status = 75
+
+    def __str__(self) -> str:
+        return f"stopped by {self.args[0]}. Nothing is lost: run the same command again"

@@ -4,12 +4,15 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 from hpcsim.errors import InputError
 from hpcsim.messages import option
 
 STOPPED_EARLY = 75  # the exit status; EX_TEMPFAIL, "try again"
+
+GRACE_SECONDS = 2.0  # for which a file that is being put together may go on after a request
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _early: list[int] = []
@@ -68,10 +71,28 @@ class Stopper:
         if self._deadline is None:
             self._deadline = max(self._budget, time.monotonic() + 0.1)
 
-    @property
-    def reason(self) -> str | None:
+    def asked(self) -> str | None:
+        """Why to stop, if at all."""
         if self.signal is not None:
             return self.signal.name
         if self._deadline is not None and time.monotonic() >= self._deadline:
             return option("max_minutes")
         return None
+
+    @property
+    def reason(self) -> str | None:
+        """The same, as the runs see it."""
+        return self.asked()
+
+    def after_grace(self, known: str | None = None) -> Callable[[], str | None]:
+        """Like `asked`, but only once the request, or one `known` already, has stood a while."""
+        due = math.inf
+
+        def overdue() -> str | None:
+            nonlocal due
+            if (reason := known or self.asked()) is None:
+                return None
+            due = min(due, time.monotonic() + GRACE_SECONDS)
+            return reason if time.monotonic() >= due else None
+
+        return overdue

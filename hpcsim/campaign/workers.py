@@ -11,7 +11,8 @@ from hpcsim.campaign.progress import Progress
 from hpcsim.campaign.queue import Queue
 from hpcsim.campaign.runner import Runner
 from hpcsim.campaign.stopping import Stopper
-from hpcsim.errors import HpcsimError, InputError
+from hpcsim.errors import HpcsimError, InputError, Stopped
+from hpcsim.parallel.interrupts import interruptible
 from hpcsim.parallel.team import Team
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import Records, furthest
@@ -87,6 +88,8 @@ class Workers:
         try:
             if all(map(self._take_batch, self._queue)):
                 return None
+        except Stopped as stop:
+            (self._stop_reason,), self._stopping = stop.args, True
         except HpcsimError as error:
             failure = self._runner.number, error
         if self._group.rank == 0:
@@ -98,7 +101,8 @@ class Workers:
         while len(runs):
             if self._group.any(self._must_stop()):
                 return False
-            self._runner.prepare(int(runs[0]))
+            with interruptible(self._stopper.asked):
+                self._runner.prepare(int(runs[0]))
             self._stopper.at_work()
             if not (count := self._runner.run_some(runs)):
                 return False

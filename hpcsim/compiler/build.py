@@ -7,6 +7,8 @@ import os
 import pickle
 import signal
 import sys
+import threading
+import time
 from pathlib import Path
 
 import llvmlite.binding as llvm
@@ -79,11 +81,18 @@ def optimised_module() -> llvm.ModuleRef:
     return module
 
 
-def main(kernel: str, kept: str) -> None:
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+def main(kernel: str, kept: str, parent: str) -> None:
     """`kept` names the file of functions that earlier models translated, if there can be one."""
     # A scheduler signals every process of a job; the run decides when to stop.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
     gc.disable()  # the process is short-lived, and numba makes many objects
     sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load its BLAS for nothing
     # Taken first, so that a file edited during the compile makes the result stale.

@@ -7,15 +7,21 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import llvmlite
+import numpy as np
 
 from hpcsim.compiler import files
 from hpcsim.compiler.target import CHECKED, processor
 from hpcsim.errors import HpcsimError
+from hpcsim.parallel.interrupts import stop_if_asked
 from hpcsim.parallel.team import Team
+
+_LOOK_SECONDS = 0.1
 
 
 def _folder() -> Path | None:
@@ -44,16 +50,30 @@ def _compile(module: str, source: str, functions: str) -> bytes:
     env["PYTHONPATH"] = os.pathsep.join([str(files.PACKAGE.parent), *filter(None, sys.path)])
     # The compiler optimises once, at the end, instead of function by function.
     env["NUMBA_OPT"] = "0"
-    done = subprocess.run(
-        [sys.executable, "-P", "-m", "hpcsim.compiler.build", module, functions],
-        input=source.encode(),
-        capture_output=True,
-        env=env,
-        process_group=0,  # Ctrl-C is for the run to handle
-    )
-    if done.returncode:
-        raise HpcsimError(f"the {module} kernel did not compile:\n{done.stderr.decode()}")
-    return done.stdout
+    command = [sys.executable, "-P", "-m", "hpcsim.compiler.build", module, functions]
+    with (
+        subprocess.Popen(
+            [*command, str(os.getpid())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=env,
+            process_group=0,  # Ctrl-C is for the run to handle
+        ) as process,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            talk = pool.submit(process.communicate, source.encode())
+            while wait([talk], _LOOK_SECONDS).not_done:
+                stop_if_asked()
+        finally:
+            process.kill()
+    code, complaints = talk.result()
+    if process.returncode:
+        stop_if_asked()  # a scheduler's signal may reach the compiler before it can ignore it
+        cause = complaints.decode(errors="replace") or f"exit status {process.returncode}"
+        raise HpcsimError(f"the {module} kernel did not compile:\n{cause}")
+    return code
 
 
 @contextlib.contextmanager
@@ -61,7 +81,13 @@ def _turn(path: Path) -> Iterator[None]:
     """Wait for whoever is compiling the same kernel. Without locks, both simply compile it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
-            fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+            file = stack.enter_context(path.with_suffix(".lock").open("w"))
+            while True:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                stop_if_asked()
+                time.sleep(_LOOK_SECONDS)
         yield
 
 
@@ -86,14 +112,19 @@ def _fetch(module: str, source: str) -> bytes:
 
 
 def machine_code(module: str, source: str, team: Team) -> bytes:
-    """The object code of a kernel for this rank's processor. Collective."""
-    code: bytes | HpcsimError = b""
-    if team.rank == 0:
-        try:
-            code = _fetch(module, source)
-        except HpcsimError as error:
-            code = error
-    made_for, code = team.broadcast((processor(), code))
-    if isinstance(code, HpcsimError):
-        raise code
-    return code if made_for == processor() else _fetch(module, source)
+    """The object code of a kernel for this rank's processor. Collective.
+
+    The first rank with each kind of processor fetches it for the others.
+    """
+    code = b""
+    while True:
+        first = np.array([team.size if code else team.rank])
+        team.reduce(first, "min")
+        if (leader := int(first[0])) == team.size:
+            return code
+        with team.together():
+            if team.rank == leader:
+                code = _fetch(module, source)
+        made_for, made = team.broadcast((processor(), code), leader)
+        if made_for == processor():
+            code = made

@@ -85,7 +85,7 @@ _loaded: dict[tuple[str, str], Kernel] = {}
 def load_kernel(module: str, source: str = "", team: Team = ALONE) -> Kernel:
     """Load the kernel in `module`, compiled with `source` as `hpcsim.compiler.generated`.
 
-    Collective: the first rank compiles, or reads the cache, for all ranks with its processor.
+    Collective: one rank compiles, or reads the cache, for all ranks with its processor.
     """
     if team.any((module, source) not in _loaded):
         code = machine_code(module, source, team)
