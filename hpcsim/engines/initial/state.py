@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -33,7 +34,7 @@ def preparing(team: Team) -> Iterator[None]:
         yield
         return
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(_load_alone)
+        pool.submit(copy_context().run, _load_alone)  # so that it sees a request to stop
         yield
 
 
