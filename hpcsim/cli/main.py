@@ -11,7 +11,7 @@ from hpcsim import __version__
 from hpcsim.campaign.stopping import hold_signals, ignore_signals
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.messages import for_command_line
-from hpcsim.parallel.world import abort, is_first
+from hpcsim.parallel.world import abort, reports_errors
 
 COMMANDS = {
     "run": "Simulate a run file or a built-in model, into an HDF5 file.",
@@ -80,7 +80,7 @@ def execute(arguments: list[str]) -> int:
                 return _dispatch(arguments[0], arguments[1:])
     except HpcsimError as error:
         # Every rank raises these alike, so one speaks for all.
-        if is_first():
+        if reports_errors():
             print(f"hpcsim: {error}", file=sys.stderr, flush=True)
         else:  # some launchers kill all ranks as soon as one fails, before rank 0 has spoken
             time.sleep(0.2)
@@ -103,7 +103,7 @@ def execute(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["run"]:
+    if sys.argv[1:2] in (["run"], ["merge"]):
         hold_signals()
     status = execute(sys.argv[1:])
     ignore_signals()
