@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from hpcsim.campaign.attempt import Outcome, Request, attempt
 from hpcsim.campaign.stopping import STOPPED_EARLY, Stopper
-from hpcsim.errors import HpcsimError
+from hpcsim.errors import HpcsimError, Stopped
 from hpcsim.parallel.team import Team
 from hpcsim.parallel.world import abort, world
 from hpcsim.store.write import results_in_memory
@@ -59,16 +59,23 @@ def run(
     try:
         with Stopper(max_minutes) as stopper:
             outcome = attempt(request, team, stopper)
+    except Stopped as stop:
+        _end_at_signal(stop.args[0])
+        raise
     except Exception as error:
         if team.size > 1 and not isinstance(error, HpcsimError):
             traceback.print_exc()  # the other ranks would wait for this one for ever
             abort(1)
         raise
-    if outcome.stop_reason == signal.SIGINT.name:
-        raise KeyboardInterrupt
-    if outcome.stop_reason in signal.Signals.__members__:
-        raise SystemExit(STOPPED_EARLY)
+    _end_at_signal(outcome.stop_reason)
     return _dataset(outcome, path, team)
+
+
+def _end_at_signal(stop_reason: str | None) -> None:
+    if stop_reason == signal.SIGINT.name:
+        raise KeyboardInterrupt
+    if stop_reason in signal.Signals.__members__:
+        raise SystemExit(STOPPED_EARLY)
 
 
 def _dataset(outcome: Outcome, path: Path | None, team: Team) -> "xarray.Dataset":

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from hpcsim.engines.choose import memory_needed
 from hpcsim.engines.memory import require_memory
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.messages import option, override
+from hpcsim.parallel.interrupts import interruptible
 from hpcsim.parallel.team import Team
 from hpcsim.spec.load import load_study
 from hpcsim.spec.study import Study
@@ -46,7 +48,7 @@ class Request:
 @dataclass
 class Outcome:
     plan: Plan
-    finished: int  # runs in the output, those of earlier attempts included
+    finished: int | None  # runs in the output, of any attempt; None if a stop left no time to count
     stop_reason: str | None  # None if all are finished
     records: list[Records] = field(default_factory=list)  # if there is no output file
     nothing_to_do: bool = False
@@ -139,6 +141,11 @@ def _work(
     if team.rank == 0:
         for advice in method_advice(plan, team.size, groups):
             request.warn(advice)
+        if (request.ranks_per_run or 1) > 1 and groups == team.size > 1:
+            request.warn(
+                f"{plan.study.source}: {option('ranks_per_run')} has no effect, as the serial "
+                'method gives each run one rank. Ranks share a lattice under run.method = "split".'
+            )
     with team.split(groups) as group:
         return Workers(
             plan,
@@ -170,7 +177,7 @@ def _end_in_failure(output: Output, outcome: WorkOutcome, team: Team) -> HpcsimE
         output.undo()
         note = f"\n{output.name} is as it was." if replaces else ""
     elif isinstance(failure, InputError):
-        output.close(in_haste=False)
+        output.close()
         note = f"\nThe results so far are in {output.name}."
     else:
         note = ""  # the disk may be full, so write nothing more
@@ -179,10 +186,12 @@ def _end_in_failure(output: Output, outcome: WorkOutcome, team: Team) -> HpcsimE
 
 def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outcome:
     assert request.output is not None
-    with Output(request.output, team, request.warn) as output:
-        output.open(plan, resume=request.resume, force=request.force)
-        plan = output.plan
-        pending, begun, attempt_number = output.survey()
+    with ExitStack() as stack:
+        with interruptible(stopper.after_grace()):
+            output = stack.enter_context(Output(request.output, team, request.warn))
+            output.open(plan, resume=request.resume, force=request.force)
+            plan = output.plan
+            pending, begun, attempt_number = output.survey()
 
         def make_saver(group: Team) -> Saver:
             return Saver(
@@ -190,10 +199,13 @@ def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outc
             )
 
         outcome = _work(request, plan, pending, team, stopper, make_saver, output.forget_replaced)
-        if outcome.failure is not None:
-            raise _end_in_failure(output, outcome, team)
-        finished = output.close(in_haste=True)
+        with interruptible(stopper.after_grace(outcome.stop_reason)):
+            if outcome.failure is not None:
+                raise _end_in_failure(output, outcome, team)
+            finished, cut_short = output.close()
     team.wait()  # no rank goes on to a next command while the lock is held
+    if cut_short is not None:
+        return Outcome(plan, finished, cut_short)
     if finished == len(plan.own_runs):
         return Outcome(plan, finished, None, nothing_to_do=output.was_complete)
     if outcome.stop_reason is None:

@@ -11,9 +11,10 @@ from hpcsim.errors import InputError
 from hpcsim.messages import option
 from hpcsim.spec.run import Run
 from hpcsim.store.changes import Change, changes, listed
+from hpcsim.store.frames import Piece
 from hpcsim.store.plan import Plan, common_start
 from hpcsim.store.records import Records, Status
-from hpcsim.store.results import Frames, Results
+from hpcsim.store.results import Results
 from hpcsim.store.work import Member
 
 
@@ -104,8 +105,8 @@ def _carry_point(records: Records, old: Plan, new: Plan, point: int) -> Records 
     return new.on_time_axis(after.times, Records(table, density))
 
 
-def carry_snapshots(old: Results, new: Plan) -> dict[Member, list[Frames]]:
-    carried: dict[Member, list[Frames]] = {}
+def carry_snapshots(old: Results, new: Plan) -> dict[Member, list[Piece]]:
+    carried: dict[Member, list[Piece]] = {}
     for member, pieces in old.snapshots().items():
         before, after = old.plan.study.points[member[0]], new.study.points[member[0]]
         left = common_start(before.snapshots, after.snapshots)

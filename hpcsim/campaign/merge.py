@@ -9,6 +9,7 @@ from pathlib import Path
 from hpcsim.campaign.output import Output
 from hpcsim.errors import InputError
 from hpcsim.messages import option, worded
+from hpcsim.parallel.interrupts import stop_if_asked
 from hpcsim.parallel.team import ALONE
 from hpcsim.store.changes import changes, listed
 from hpcsim.store.journal import Journal, Journals
@@ -41,6 +42,7 @@ def _survey(paths: Sequence[Path], partial: bool) -> tuple[Plan, list[Plan], int
     problems, plans, ranks = [], [], 0
     seen: dict[Shard, Path] = {}
     for path, header in zip(paths, headers, strict=True):
+        stop_if_asked()
         with Results(path) as results:
             plan = results.plan
             if plan.shard is None or model.shard is None:
@@ -94,12 +96,12 @@ def merge_shards(
 
         def records() -> Iterator[Records]:
             """Through a journal, as an array may have more shards than a process may open."""
-            scratch = output.work.draft("merged")
+            scratch = output.work.draft()
             with closing(Journal(scratch)) as journal:
                 for path, own in zip(paths, plans, strict=True):
                     with Results(path, own) as results:
                         for batch in results.records():
-                            journal.append(batch)
+                            journal.add(batch)
             if scratch.exists():
                 yield from furthest(Journals([scratch], len(plan.names)))
 

@@ -1,7 +1,6 @@
 """The life of an output file: begun, resumed or extended, and then finished or put back."""
 
 import os
-import shutil
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -12,21 +11,23 @@ from numpy.typing import NDArray
 
 from hpcsim import __version__
 from hpcsim.campaign import extend
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, Stopped
 from hpcsim.messages import option
+from hpcsim.parallel.interrupts import interruptible, stop_if_asked
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Method
 from hpcsim.store import disk
+from hpcsim.store.checked import Claims
+from hpcsim.store.copies import Copies
+from hpcsim.store.frames import count_frames
 from hpcsim.store.header import FORMAT_VERSION
 from hpcsim.store.lock import Lock
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import Status, is_finished
-from hpcsim.store.results import Results, count_frames
+from hpcsim.store.results import Results
 from hpcsim.store.saver import Begun
 from hpcsim.store.work import Member, Work, discard, work_root
-from hpcsim.store.write import Contents, write_results
-
-_QUICK_BYTES = 100e6  # about what two seconds can put together
+from hpcsim.store.write import Contents, fresh_name, write_results
 
 
 class Output:
@@ -74,7 +75,8 @@ class Output:
         else:
             self.fresh, self.replaces = True, exists
             self._adopt(plan)
-            self._replace(Contents())
+            with interruptible(lambda: None):  # after a stop, there must be a file to resume
+                self._replace(Contents())
         if not self.replaces:
             self._team.on_first(self.work.remove_others)
 
@@ -119,15 +121,14 @@ class Output:
                 with suppress(OSError):
                     os.replace(self.path, self._parked)
         try:
-            write_results(
-                self.work.draft("results"), self.path, self.plan, contents, self._team, ranks
-            )
+            write_results(self.path, self.work, self.plan, contents, self._team, ranks)
         except Exception:
             if self._team.rank == 0:
+                with suppress(OSError):  # the failure may have come after the rename
+                    if self._parked.exists():
+                        os.replace(self._parked, self.path)
+                    discard(self._parked)
                 self.work.remove()
-                if self._parked.exists() and not self.path.exists():
-                    os.replace(self._parked, self.path)
-                discard(self._parked)
             raise
 
     def _extend(self) -> None:
@@ -135,24 +136,36 @@ class Output:
         with ExitStack() as stack:
             contents = Contents()
 
-            def move_checkpoints() -> list[tuple[Path, disk.Span]]:
+            def link_checkpoints() -> list[tuple[Path, disk.Span]]:
+                """Return those that must be copied instead."""
                 old = stack.enter_context(Results(self.path))
                 contents.records = extend.carry_records(old, self.plan)
                 contents.snapshots = extend.carry_snapshots(old, self.plan)
-                stored = old.stored_checkpoints().items()
-                spans = [(self.work.checkpoint(member, 0), span) for member, span in stored]
+                name = fresh_name(self.path, self.work)
+                spans = {
+                    (member, 0): span._replace(path=name)
+                    for member, span in old.stored_checkpoints().items()
+                }
+                for member, checkpoints in old.work.checkpoints().items():
+                    for serial, _, path in checkpoints:
+                        spans[member, serial] = disk.Span(path, 0, path.stat().st_size)
+                left = []
                 with disk.writing(self.path):
-                    for member, serials in old.work.checkpoints().items():
-                        for serial in serials:
-                            paths = [w.checkpoint(member, serial) for w in (old.work, self.work)]
-                            _link_or_copy(*paths)
-                    spans = [(path, span) for path, span in spans if not path.exists()]
-                    for path, _ in spans:
-                        path.touch()
-                return spans
+                    for key, span in spans.items():
+                        stop_if_asked()
+                        target = self.work.new_checkpoint(*key).path
+                        disk.make_folder(target.parent)
+                        if span.offset or not _linked(span.path, target):
+                            target.touch()
+                            left.append((target, span))
+                return left
 
-            for path, span in self._team.on_first(move_checkpoints):
-                disk.copy_into(path, [(span, 0)], self._team)
+            for path, span in self._team.on_first(link_checkpoints):
+                copies, claims = Copies(), Claims()
+                copies.add(span, 0)
+                copies.make(path, claims, self._team)
+                with self._team.together(), disk.writing(path):
+                    claims.check(path)
             self._replace(contents)
 
     def survey(self) -> tuple[NDArray[np.int64], dict[Member, Begun], int]:
@@ -168,8 +181,8 @@ class Output:
                 runs *= own.step
                 runs += own.start
                 begun = {
-                    member: Begun(serials, count_frames(results.frames(member)))
-                    for member, serials in self.work.checkpoints().items()
+                    member: Begun(checkpoints, count_frames(results.frames(member)))
+                    for member, checkpoints in self.work.checkpoints().items()
                 }
                 return runs, begun, self.work.next_attempt(), results.complete
 
@@ -189,53 +202,50 @@ class Output:
 
         def put_back() -> None:
             if self._parked.exists():
-                os.replace(self._parked, self.path)
+                with disk.writing(self.path):
+                    os.replace(self._parked, self.path)
             else:
                 discard(self.path)
             self.work.remove()
 
         self._team.on_first(put_back)
 
-    def close(self, *, in_haste: bool) -> int:
-        """Bring the file up to date, and return how many of its runs are finished.
+    def close(self) -> tuple[int | None, str | None]:
+        """Bring the file up to date, unless a request to stop cuts that short.
 
-        In haste, an unfinished file stays as it is unless that is quick; readers see the work
-        folder too.
+        Return how many runs are finished, if it came to count them, and that request. Readers see
+        the work folder too, so nothing is lost by it.
         """
+        finished = None
         with ExitStack() as stack:
             contents = Contents()
 
-            def look() -> tuple[int, bool, bool]:
+            def look() -> tuple[int, bool]:
                 self.forget_replaced()
                 results = stack.enter_context(Results(self.path, self.plan))
-                finished = is_finished(results.status[self.plan.own])
-                complete = bool(finished.all())
-                contents.records, contents.snapshots = results.records(), results.snapshots()
-                states = results.final_states if complete else results.stored_checkpoints
-                contents.final_states = states()
-                write = complete or not in_haste or _effort(results, contents) < _QUICK_BYTES
-                return int(finished.sum()), complete, write and not self.was_complete
+                done = is_finished(results.status[self.plan.own])
+                if not self.was_complete:
+                    contents.records, contents.snapshots = results.records(), results.snapshots()
+                    states = results.final_states if done.all() else results.stored_checkpoints
+                    contents.final_states = states()
+                return int(done.sum()), bool(done.all())
 
-            finished, complete, write = self._team.on_first(look)
-            if write:
-                draft = self.work.draft("results")
-                write_results(draft, self.path, self.plan, contents, self._team)
+            try:
+                finished, complete = self._team.on_first(look)
+                if not self.was_complete:
+                    write_results(self.path, self.work, self.plan, contents, self._team)
+            except Stopped as stop:
+                return finished, stop.args[0]
         if self._team.rank == 0:
             discard(self._parked)
             if complete:
                 self.work.remove()
-        return finished
+        return finished, None
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def _linked(source: Path, target: Path) -> bool:
     try:
         os.link(source, target)
     except OSError:
-        shutil.copyfile(source, target)
-
-
-def _effort(results: Results, contents: Contents) -> float:
-    """What writing the file would take, as a number of bytes."""
-    paths = {piece.path for pieces in contents.snapshots.values() for piece in pieces}
-    size = sum(path.stat().st_size for path in {results.path, *results.work.journals(), *paths})
-    return size + 1e3 * np.count_nonzero(results.status) + 2e5 * len(contents.snapshots)
+        return False
+    return True

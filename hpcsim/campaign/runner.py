@@ -264,16 +264,11 @@ class Runner:
             self.furthest = max(self.furthest, float(table["end_time"].max()))
 
     def _record_failure(self) -> None:
-        if self._saver:
-            self._saver.flush(self.engine.grid)
         end = float(self._run.times[self._sampled - 1]) if self._sampled else 0.0
         self._record(Status.FAILED, end)
 
     def _finish(self, status: Status) -> None:
-        kept = False
-        if self._saver:
-            self._saver.flush(self.engine.grid)
-            kept = status == Status.REACHED_UNTIL and self._keep_final_state()
+        kept = bool(self._saver) and status == Status.REACHED_UNTIL and self._keep_final_state()
         self._record(status, self.engine.time)
         if self._saver:
             self._saver.keep_checkpoints(int(kept))

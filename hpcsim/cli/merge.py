@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from hpcsim.campaign.stopping import Stopper
 from hpcsim.cli.options import Force, Quiet, warn
+from hpcsim.parallel.interrupts import interruptible
 from hpcsim.parallel.world import is_first
 
 
@@ -21,9 +23,10 @@ def command(
     """Join the shards of a job array into one file."""
     if not is_first():
         return
-    from hpcsim.campaign.merge import merge_shards
+    with Stopper() as stopper, interruptible(stopper.after_grace()):
+        from hpcsim.campaign.merge import merge_shards
 
-    finished, runs = merge_shards(shards, output, force=force, partial=partial, warn=warn)
+        finished, runs = merge_shards(shards, output, force=force, partial=partial, warn=warn)
     if not quiet:
         rest = "" if finished == runs else f" `hpcsim run {output} --resume` does the rest."
         print(f"Wrote {output}: {finished:,} of {runs:,} runs are finished.{rest}")

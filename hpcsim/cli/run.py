@@ -59,7 +59,9 @@ def command(
     total = len(outcome.plan.own_runs)
     if outcome.stop_reason is not None:
         if team.rank == 0:
-            count = f", with {outcome.finished:,} of {total:,} runs finished" if total > 1 else ""
+            count = ""
+            if total > 1 and outcome.finished is not None:
+                count = f", with {outcome.finished:,} of {total:,} runs finished"
             print(
                 f"hpcsim: stopped by {outcome.stop_reason}{count}. The work is saved: "
                 f"run again with --resume to go on with {output}",

@@ -1,6 +1,7 @@
 """One file that all ranks of a team write at once, through MPI-IO."""
 
 import errno
+import fcntl
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -14,21 +15,31 @@ from numpy.typing import NDArray
 from hpcsim.parallel.team import Team
 
 
+def has_locks(path: Path) -> bool:
+    """Whether a file's bytes can be locked. Where they cannot, MPI-IO may abort the job."""
+    with open(path, "r+b") as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB, 1)
+        except OSError:
+            return False
+    return True
+
+
+def strides_of(shape: Sequence[int], itemsize: int) -> list[int]:
+    return [math.prod(shape[axis + 1 :]) * itemsize for axis in range(len(shape))]
+
+
 class SharedFile:
     """Writes into an existing file, and syncs it on leaving the `with` block.
 
-    A failure is kept until then, so that no rank drops out of a collective call.
+    A failure is kept until then, so that no rank drops out of a collective call. Not every library
+    reports one, so read back what was written.
     """
 
     def __init__(self, path: Path, team: Team) -> None:
-        self._failure: OSError | None = None
-        self._handle: Any = None
-        self._descriptor = -1
-        if team.size == 1:
-            self._descriptor = os.open(path, os.O_WRONLY)
-            return
         from mpi4py import MPI
 
+        self._failure: OSError | None = None
         with self._noting_failure(), mpi_name(path) as name:
             self._handle = MPI.File.Open(team.comm, name, MPI.MODE_WRONLY)
         if self._failure is not None:  # opening fails on all ranks alike
@@ -39,9 +50,9 @@ class SharedFile:
 
     def __exit__(self, *_: object) -> None:
         with self._noting_failure():
-            self._handle.Sync() if self._handle else os.fsync(self._descriptor)
+            self._handle.Sync()
         with self._noting_failure():
-            self._handle.Close() if self._handle else os.close(self._descriptor)
+            self._handle.Close()
         if self._failure is not None:
             raise self._failure
 
@@ -55,32 +66,15 @@ class SharedFile:
             cause = str(error).strip().splitlines()[-1]
             self._failure = self._failure or OSError(errno.EIO, cause)
 
-    def write_at(self, offset: int, data: Any) -> None:
-        """Write bytes. Not collective, and not to be mixed with `write_box`."""
-        with self._noting_failure():
-            if self._handle:
-                self._handle.Write_at(offset, data)
-                return
-            left = memoryview(data)
-            while left:
-                written = os.pwrite(self._descriptor, left, offset)
-                left, offset = left[written:], offset + written
-
     def write_box(
         self, offset: int, shape: Sequence[int], corner: Sequence[int], values: NDArray[Any]
     ) -> None:
-        """Write a box, which may be empty, into the C-ordered array at `offset`. Collective.
-
-        One rank alone must give boxes that are contiguous in the file.
-        """
-        strides = [math.prod(shape[axis + 1 :]) * values.itemsize for axis in range(len(shape))]
-        offset += sum(place * stride for place, stride in zip(corner, strides, strict=True))
-        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
-        if not self._handle:
-            self.write_at(offset, data)
-            return
+        """Write a box, which may be empty, into the C-ordered array at `offset`. Collective."""
         from mpi4py import MPI
 
+        strides = strides_of(shape, values.itemsize)
+        offset += sum(place * stride for place, stride in zip(corner, strides, strict=True))
+        data = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
         # Strides in bytes, unlike a subarray's sizes, may pass 2^31 in any MPI.
         types = [MPI.BYTE.Create_contiguous(values.shape[-1] * values.itemsize if data.size else 1)]
         if data.size:
@@ -88,7 +82,10 @@ class SharedFile:
                 types.append(types[-1].Create_hvector(count, 1, stride))
         with self._noting_failure():
             self._handle.Set_view(offset, MPI.BYTE, types[-1].Commit())
-            self._handle.Write_all([data, MPI.BYTE])
+            status = MPI.Status()
+            self._handle.Write_all([data, MPI.BYTE], status)
+            if data.size and (count := status.Get_count(MPI.BYTE)) < data.size:
+                raise OSError(errno.EIO, f"MPI wrote {count} of {data.size} bytes")
         for datatype in types:
             datatype.Free()
 

@@ -23,6 +23,14 @@ class Team:
     def broadcast(self, value: T, root: int = 0) -> T:
         return self.comm.bcast(value, root) if self.size > 1 else value
 
+    def scatter(self, values: list[T]) -> T:
+        """This rank's item of rank 0's list."""
+        return self.comm.scatter(values) if self.size > 1 else values[0]
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and none on the others."""
+        return (self.comm.gather(value) or []) if self.size > 1 else [value]
+
     def gather_all(self, value: T) -> list[T]:
         """Every rank's value. The cost grows with the team, so keep it out of inner loops."""
         return self.comm.allgather(value) if self.size > 1 else [value]
@@ -62,6 +70,8 @@ class Team:
 
     def on_first(self, action: Callable[[], T]) -> T:
         """Do something on rank 0 alone, and give every rank its result or its `HpcsimError`."""
+        if self.size == 1:
+            return action()
         result: Any = None
         with self.together():
             if self.rank == 0:

@@ -1,21 +1,28 @@
 """Sealed HDF5 files of lattice arrays, in which each rank writes and reads its own block."""
 
+import errno
 import itertools
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.parallel.files import SharedFile, mpi_name
+from hpcsim.messages import option
+from hpcsim.parallel.files import SharedFile, has_locks, mpi_name, strides_of
 from hpcsim.parallel.grid import Grid
+from hpcsim.parallel.world import or_abort
 from hpcsim.store import disk
+from hpcsim.store.checked import Claims, new_file, synced, write_all
 
 SLAB = 1 << 19  # values written at a time, so that a strided block is never copied whole
+CLOSE_SECONDS = 600.0  # long enough for a file server to come back
 
 
 def slabs(shape: Sequence[int], limit: int | None = None) -> Iterator[tuple[slice, ...]]:
@@ -37,43 +44,103 @@ def _leading(block: NDArray[Any], grid: Grid) -> tuple[int, ...]:
     return block.shape[: block.ndim - len(grid.shape)]
 
 
-def _rounds(block: NDArray[Any], dtype: Any, grid: Grid) -> Iterator[tuple[Any, NDArray[Any]]]:
-    """Each slab's corner in the whole array, and its values. All ranks get as many."""
+Boxes = Iterator[tuple[tuple[int, ...], NDArray[Any]]]
+
+
+def _boxes(block: NDArray[Any], dtype: Any, grid: Grid) -> Boxes:
+    """Each slab's corner in the whole array, and its values."""
     origin = (0,) * len(_leading(block, grid)) + grid.start
-    boxes = [] if grid.idle else list(slabs(block.shape))
-    rounds = np.array([len(boxes)])
-    grid.team.reduce(rounds, "max")
-    for box in boxes:
+    for box in () if grid.idle else slabs(block.shape):
         corner = tuple(first + cut.start for first, cut in zip(origin, box, strict=True))
         yield corner, np.ascontiguousarray(block[box], dtype)
-    nothing = (0,) * block.ndim
-    yield from itertools.repeat((nothing, np.empty(nothing, dtype)), rounds[0] - len(boxes))
+
+
+class _Array(NamedTuple):
+    block: NDArray[Any]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    offset: int
+
+    def rounds(self, grid: Grid) -> Boxes:
+        """The slabs, and empty ones so that all ranks get as many. Collective."""
+        mine = 0 if grid.idle else len(list(slabs(self.block.shape)))
+        most, nothing = np.array([mine]), (0,) * self.block.ndim
+        grid.team.reduce(most, "max")
+        padding = itertools.repeat((nothing, np.empty(nothing, self.dtype)), most[0] - mine)
+        return itertools.chain(_boxes(self.block, self.dtype, grid), padding)
+
+    def stretches(self, grid: Grid) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+        """The block's bytes as they lie in the file, each with its offset."""
+        strides = strides_of(self.shape, self.dtype.itemsize)
+        for corner, values in _boxes(self.block, self.dtype, grid):
+            cut = [axis for axis, side in enumerate(self.shape) if values.shape[axis] < side]
+            starts = np.array([self.offset + np.dot(corner, strides)], np.int64)
+            for axis in range(max(cut, default=0)):
+                starts = np.add.outer(starts, np.arange(values.shape[axis]) * strides[axis]).ravel()
+            rows = values.reshape(len(starts), -1).view(np.uint8)
+            yield from zip(starts.tolist(), rows, strict=True)
 
 
 def uses_mpio() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def _fill_by_mpio(
-    path: Path, grid: Grid, blocks: Mapping[str, NDArray[Any]], dtypes: Mapping[str, Any]
-) -> None:
+def _fill_by_mpio(path: Path, grid: Grid, arrays: Mapping[str, _Array]) -> None:
+    failures: list[Exception] = []
+
+    @contextmanager
+    def noting_failure() -> Iterator[None]:
+        """A rank that dropped out of the collective calls would leave the others waiting."""
+        try:
+            yield
+        except (OSError, RuntimeError, ValueError) as error:
+            failures.append(error)
+
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     with mpi_name(path) as filename:
         file = h5py.File(filename, "r+", driver="mpio", comm=grid.team.comm)
-    with file:
-        for name, block in blocks.items():
-            dataset = file[name].id
-            # h5py's own slicing skips an empty write, and the other ranks would wait for it.
-            for corner, values in _rounds(block, dtypes[name], grid):
-                source, target = h5py.h5s.create_simple(values.shape), dataset.get_space()
-                if values.size:
-                    target.select_hyperslab(corner, values.shape)
-                else:
-                    source.select_none()
-                    target.select_none()
+    for name, array in arrays.items():
+        dataset = file[name].id
+        # h5py's own slicing skips an empty write, and the other ranks would wait for it.
+        for corner, values in array.rounds(grid):
+            source, target = h5py.h5s.create_simple(values.shape), dataset.get_space()
+            if values.size:
+                target.select_hyperslab(corner, values.shape)
+            else:
+                source.select_none()
+                target.select_none()
+            with noting_failure():
                 dataset.write(source, target, values, dxpl=transfer)
-        file.flush()
+    with noting_failure(), synced(path, os.O_WRONLY):
+        pass
+    grid.team.wait()
+    # All that is left is to write the file's first bytes. If that fails, HDF5 waits for ever.
+    stuck = (
+        f"cannot write {path}: HDF5 does not close it, as happens when a write fails. "
+        f"What was saved before is kept: run again with {option('resume', True)}"
+    )
+    with noting_failure(), or_abort(CLOSE_SECONDS + 10 * bool(grid.team.rank), stuck):
+        file.close()
+    if failures:
+        raise OSError(errno.EIO, str(failures[0]).splitlines()[0])
+    with synced(path, os.O_WRONLY):
+        pass
+
+
+def _fill(path: Path, grid: Grid, arrays: Mapping[str, _Array], by_mpi: bool) -> None:
+    if not by_mpi:
+        with synced(path, os.O_WRONLY) as descriptor:
+            for array in arrays.values():
+                for offset, data in array.stretches(grid):
+                    write_all(descriptor, data, offset)
+    elif uses_mpio():
+        _fill_by_mpio(path, grid, arrays)
+    else:
+        with SharedFile(path, grid.team) as file:
+            for array in arrays.values():
+                for corner, values in array.rounds(grid):
+                    file.write_box(array.offset, array.shape, corner, values)
 
 
 def write_blocks(
@@ -88,37 +155,40 @@ def write_blocks(
 ) -> None:
     """Write every rank's `blocks` (as `dtype`, if given), and rank 0's `tables` and JSON `notes`.
 
-    Collective. `path` appears only when the file is whole, sealed and synced.
+    Collective. `path` appears only when the file is whole, synced, read back and sealed.
     """
-    team = grid.team
-    dtypes = {name: np.dtype(dtype or block.dtype) for name, block in blocks.items()}
-    shapes = {name: _leading(block, grid) + grid.shape for name, block in blocks.items()}
+    team, claims = grid.team, Claims()
+    forms = {
+        name: (_leading(block, grid) + grid.shape, np.dtype(dtype or block.dtype))
+        for name, block in blocks.items()
+    }
 
-    def lay_out() -> dict[str, int]:
+    def lay_out() -> tuple[dict[str, int], bool]:
+        offsets = {}
         with disk.writing(path):
-            with disk.new_hdf5(draft) as file:
+            with new_file(draft, claims) as raw, h5py.File(raw, "w") as file:
                 file.attrs["notes"] = json.dumps(notes, default=lambda value: value.tolist())
                 for name, table in (tables or {}).items():
                     file[f"tables/{name}"] = table
-                offsets = {
-                    name: disk.reserve(file, name, shapes[name], dtypes[name]).id.get_offset()
-                    for name in blocks
-                }
+                for name, form in forms.items():
+                    offsets[name] = disk.reserve(file, name, *form).id.get_offset()
             if team.size > 1:
-                disk.allocate(draft)
-        return offsets
+                disk.hand_over(draft)
+            return offsets, team.size > 1 and has_locks(draft)
 
     with disk.drafting(draft, team):
-        offsets = team.on_first(lay_out)
+        offsets, by_mpi = team.on_first(lay_out)
+        arrays = {name: _Array(blocks[name], *forms[name], offsets[name]) for name in blocks}
+        for array in arrays.values():
+            if size := math.prod(array.shape) * array.dtype.itemsize:
+                claims.waive(array.offset, size)
+        claims.settle()
+        for array in arrays.values():
+            for offset, data in array.stretches(grid):
+                claims.add(offset, data)
         with team.together(), disk.writing(path):
-            if team.size > 1 and uses_mpio():
-                _fill_by_mpio(draft, grid, blocks, dtypes)
-            else:
-                with SharedFile(draft, team) as file:
-                    for name, block in blocks.items():
-                        for corner, values in _rounds(block, dtypes[name], grid):
-                            file.write_box(offsets[name], shapes[name], corner, values)
-        disk.seal(draft, path, team)
+            _fill(draft, grid, arrays, by_mpi)
+        disk.seal(draft, path, claims, team)
 
 
 class Blocks(Mapping[str, NDArray[Any]]):

@@ -1,7 +1,7 @@
 """Making files last: whole or not at all, synced, and with a checksum."""
 
+import ctypes
 import errno
-import io
 import os
 import struct
 import zlib
@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from hpcsim.errors import HpcsimError, InputError
 from hpcsim.messages import command, option, worded
-from hpcsim.parallel.files import SharedFile
+from hpcsim.parallel.interrupts import stop_if_asked
 from hpcsim.parallel.team import Team
+from hpcsim.store.checked import Claims, Filler, forget, synced
 
 PIECE = 1 << 20  # bytes that are held in memory at a time; part of the checksum's definition
 _SEAL = struct.Struct("<8sqq")  # the last bytes of a sealed file: mark, length, checksum
 _MARK = b"hpcsim\x00\x01"
+_UNSUPPORTED = (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS)
 
 
 class Span(NamedTuple):
@@ -30,6 +32,7 @@ class Span(NamedTuple):
     path: Path
     offset: int
     size: int
+    crc: int | None = None
 
 
 def check_target(path: Path) -> Path:
@@ -65,20 +68,39 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def sync_folder(folder: Path) -> None:
     try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        with synced(folder, os.O_RDONLY):
+            pass
+    except OSError as error:  # not every file system can, and a folder may be closed to reading
+        if error.errno not in (*_UNSUPPORTED, errno.EBADF, errno.EACCES, errno.EPERM):
+            raise
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
 
 
 def commit(draft: Path, path: Path) -> None:
-    """Give a complete file its name, so that a crash leaves the old file or the new one."""
-    sync(draft)
+    """Give a synced file its name, so that a crash leaves the old file or the new one."""
+    make_folder(path.parent)
     os.replace(draft, path)
-    with suppress(OSError):  # not every file system can sync a folder
-        sync(path.parent)
+    sync_folder(path.parent)
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """Open a file to read, whether or not the file system has locks."""
+    with suppress(OSError):  # this makes an NFS client look again at what the name stands for
+        os.close(os.open(path.parent, os.O_RDONLY))
+    try:
+        # HDF5 refuses a file that this process has open with other settings, so the usual first.
+        return h5py.File(path, "r")
+    except (BlockingIOError, FileNotFoundError):
+        raise
+    except OSError:
+        return h5py.File(path, "r", locking=False)  # hpcsim changes no file in place
 
 
 @contextmanager
@@ -93,43 +115,8 @@ def drafting(draft: Path, team: Team) -> Iterator[None]:
         raise
 
 
-class _Forgiving(io.FileIO):
-    """Hides failed writes from HDF5, which can crash on closing a file that it could not write."""
-
-    failure: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        left = memoryview(data).cast("B")
-        size = len(left)
-        try:
-            while left and self.failure is None:
-                left = left[super().write(left) :]
-        except OSError as error:
-            self.failure = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return size or 0
-
-
-@contextmanager
-def new_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Create an HDF5 file. If the disk refuses it, the OSError comes when it is closed."""
-    with _Forgiving(path, "w+") as raw:
-        try:
-            with h5py.File(raw, "w") as file:
-                yield file
-        finally:
-            if raw.failure is not None:
-                raise raw.failure
-
-
 def reserve(group: h5py.Group, name: str, shape: Sequence[int], dtype: Any) -> h5py.Dataset:
-    """A contiguous dataset that has its place in the file already, for any rank to fill."""
+    """A contiguous dataset that has its place in the file at once, for any rank to fill."""
     plist = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plist.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     plist.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -138,15 +125,16 @@ def reserve(group: h5py.Group, name: str, shape: Sequence[int], dtype: Any) -> h
     return h5py.Dataset(h5py.h5d.create(group.id, name.encode(), datatype, space, plist))
 
 
-def allocate(path: Path) -> None:
-    """Claim a file's room, so that a full disk shows on one rank and not inside MPI-IO."""
-    if hasattr(os, "posix_fallocate"):
-        with open(path, "r+b") as file:
-            try:
-                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
-                    raise
+def hand_over(path: Path) -> None:
+    """Ready a file for all ranks to fill. Its room is claimed, so that a full disk shows now."""
+    # Not posix_fallocate, which touches every block where the file system has no such call.
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+    with open(path, "r+b") as file:
+        size = ctypes.c_int64(path.stat().st_size)
+        failed = fallocate and fallocate(file.fileno(), 0, ctypes.c_int64(0), size)
+        if failed and (code := ctypes.get_errno()) not in (*_UNSUPPORTED, errno.EINTR):
+            raise OSError(code, os.strerror(code))
+        forget(file.fileno())
 
 
 def _share(spans: Sequence[Span], team: Team) -> Iterator[tuple[int, int, bytes]]:
@@ -157,17 +145,10 @@ def _share(spans: Sequence[Span], team: Team) -> Iterator[tuple[int, int, bytes]
         if mine := starts[(team.rank - dealt) % team.size :: team.size]:
             with open(span.path, "rb") as file:
                 for start in mine:
+                    stop_if_asked()
                     file.seek(span.offset + start)
                     yield number, start, file.read(min(PIECE, span.size - start))
         dealt += len(starts)
-
-
-def copy_into(path: Path, copies: Sequence[tuple[Span, int]], team: Team) -> None:
-    """Copy each span to its offset in an existing file, sharing the work. Collective."""
-    if copies:
-        with team.together(), writing(path), SharedFile(path, team) as file:
-            for number, start, data in _share([span for span, _ in copies], team):
-                file.write_at(copies[number][1] + start, data)
 
 
 def _checksums(spans: Sequence[Span], team: Team) -> NDArray[np.int64]:
@@ -183,21 +164,30 @@ def _checksums(spans: Sequence[Span], team: Team) -> NDArray[np.int64]:
     return sums
 
 
-def seal(draft: Path, path: Path, team: Team) -> None:
-    """Append a checksum of the whole file, which HDF5 ignores, and commit it. Collective."""
-    size = team.on_first(lambda: draft.stat().st_size)
+def seal(draft: Path, path: Path, claims: Claims, team: Team) -> None:
+    """Append a checksum of the whole file, which HDF5 ignores, and commit it. Collective.
+
+    Each rank's `claims` must hold first, so that what is sealed is what the ranks had in memory.
+    """
+    with team.together(), writing(path):
+        claims.check(draft)
+        size = draft.stat().st_size if team.rank == 0 else 0
+    size = team.broadcast(size)
     checksum = _checksums([Span(draft, 0, size)], team)[0]
 
     def finish() -> None:
+        last = Claims()
         with writing(path):
-            with open(draft, "ab") as file:
-                file.write(_SEAL.pack(_MARK, size, checksum))
+            with synced(draft, os.O_WRONLY) as descriptor:
+                Filler(descriptor, last).put(size, _SEAL.pack(_MARK, size, checksum))
+            last.check(draft)
             commit(draft, path)
 
     team.on_first(finish)
 
 
 def _read_seal(path: Path) -> tuple[int, int]:
+    stop_if_asked()
     with suppress(OSError), open(path, "rb") as file:
         length = file.seek(-_SEAL.size, os.SEEK_END)
         mark, size, checksum = _SEAL.unpack(file.read())

@@ -19,7 +19,7 @@ from hpcsim.spec.load import study_from_document
 from hpcsim.spec.method import choose_method
 from hpcsim.spec.run import Map, Run
 from hpcsim.store.blocks import slabs
-from hpcsim.store.disk import reserve
+from hpcsim.store.disk import open_hdf5, reserve
 from hpcsim.store.plan import Plan, Shard
 
 FORMAT_VERSION = 2
@@ -153,10 +153,16 @@ def open_results(path: Path) -> h5py.File:
         maker = worded(f'hpcsim.run(..., output="{path}")', f"hpcsim run ... -o {path}")
         raise InputError(f"{path}: there is no such file. `{maker}` would make it")
     try:
-        file = h5py.File(path, "r")
+        file = open_hdf5(path)
     except PermissionError:
         raise InputError(f"{path}: you have no permission to read it") from None
+    except BlockingIOError:
+        raise InputError(f"{path}: another program has it open for writing. Close it") from None
     except OSError as error:
+        if "unable to lock" in str(error):
+            raise InputError(
+                f"{path} cannot be locked on this file system. Unset HDF5_USE_FILE_LOCKING"
+            ) from None
         cause = f"is damaged ({error})" if h5py.is_hdf5(path) else "is not an HDF5 file"
         raise InputError(f"{path} {cause}. Give the output of {command('run')}") from None
     version = file.attrs.get("format_version") if "run_file" in file.attrs else None

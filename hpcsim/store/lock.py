@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcsim.errors import InputError
+from hpcsim.parallel.interrupts import stop_if_asked
 
 BEAT_SECONDS = 2.0
 
@@ -21,9 +22,8 @@ class Lock:
         self._host = os.uname().nodename
         job = os.environ.get("SLURM_JOB_ID")
         self._holder = f"process {os.getpid()} on {self._host}" + (f", job {job}" if job else "")
-        self._descriptor = self._acquire()
+        self._acquire()
         self._released = threading.Event()
-        self._sign(0)
         self._heart = threading.Thread(target=self._beat, daemon=True)
         self._heart.start()
 
@@ -33,50 +33,72 @@ class Lock:
         except FileNotFoundError:
             return ""
 
-    def _acquire(self) -> int:
+    def _open(self) -> bool:
+        """Return whether the file is new. Of jobs that start together, only one finds it so."""
         while True:
             self._path.parent.mkdir(exist_ok=True)
-            try:
-                descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-            except FileNotFoundError:  # a job that just ended took the folder away
-                continue
-            if self._held_by_another(descriptor):
-                os.close(descriptor)
-                holder = self._read().partition("\n")[0] or "just started"
-                raise InputError(
-                    f"{self._output} is being written by another job ({holder}). "
-                    "Wait for it to end, or choose another output"
-                )
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), self._path.stat()):
-                    return descriptor
-            os.close(descriptor)
+            with suppress(FileNotFoundError):  # a job that just ended took it away
+                try:
+                    self._descriptor = os.open(
+                        self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666
+                    )
+                except FileExistsError:
+                    self._descriptor = os.open(self._path, os.O_RDWR)
+                    return False
+                return True
 
-    def _held_by_another(self, descriptor: int) -> bool:
+    def _acquire(self) -> None:
+        while True:
+            new = self._open()
+            try:
+                if not self._take(new):
+                    holder = self._read().partition("\n")[0] or "just started"
+                    raise InputError(
+                        f"{self._output} is being written by another job ({holder}). "
+                        "Wait for it to end, or choose another output"
+                    )
+                with suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(self._descriptor), self._path.stat()):
+                        return
+            except BaseException:
+                os.close(self._descriptor)
+                raise
+            os.close(self._descriptor)
+
+    def _take(self, new: bool) -> bool:
         try:
             # A job that was just killed may take a moment to let go.
-            locked = _try_lock(descriptor) or _try_lock(descriptor, after=0.5)
+            locked = _try_lock(self._descriptor) or _try_lock(self._descriptor, after=0.5)
             if not locked:
-                return True
+                return False
         except OSError:  # this file system has no locks
             locked = False
-        last = self._read()
-        if not last or (locked and last.split("\n")[1:2] == [self._host]):
-            return False
-        for _ in range(4):
-            time.sleep(BEAT_SECONDS)
+        last = "" if new else self._read()
+        if new or (locked and last.split("\n")[1:2] == [self._host]):
+            self._sign(0)
+            return True
+        for _ in range(16):
+            time.sleep(BEAT_SECONDS / 4)
+            stop_if_asked()
             if self._read() != last:
-                return True
-        return False
+                return False
+        # Two jobs may find the holder dead at once. The one whose name stays goes on.
+        self._sign(1)
+        time.sleep(BEAT_SECONDS / 4)
+        now = self._read()
+        return now == last or now.startswith(self._signature(1))
+
+    def _signature(self, beat: int) -> str:
+        return f"{self._holder}\n{self._host}\n{beat} {id(self)}\n"
 
     def _sign(self, beat: int) -> None:
         with suppress(OSError):  # a full disk is reported by the writes that matter
-            os.pwrite(self._descriptor, f"{self._holder}\n{self._host}\n{beat}\n".encode(), 0)
+            os.pwrite(self._descriptor, self._signature(beat).encode(), 0)
             if beat:
                 os.fsync(self._descriptor)
 
     def _beat(self) -> None:
-        beat = 0
+        beat = 1
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
             self._sign(beat)
@@ -87,7 +109,8 @@ class Lock:
         self._heart.join()
         with suppress(OSError):
             self._path.unlink()
-        os.close(self._descriptor)
+        with suppress(OSError):
+            os.close(self._descriptor)
         with suppress(OSError):
             self._path.parent.rmdir()
 

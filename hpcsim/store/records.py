@@ -113,7 +113,7 @@ def _first_run(dated: Dated) -> int:
 
 def _best(held: list[tuple[Any, Records]]) -> tuple[NDArray[Any], Records]:
     records = joined([batch for _, batch in held])
-    dates = np.concatenate([np.broadcast_to(date, len(batch.table)) for date, batch in held])
+    dates = np.concatenate([np.full(len(batch.table), date) for date, batch in held])
     runs = records.table["run"]
     if (runs[1:] > runs[:-1]).all():
         return dates, records

@@ -1,45 +1,32 @@
 """A results file together with the work in progress beside it, seen as one."""
 
 import os
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeVar
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.messages import option
+from hpcsim.parallel.interrupts import stop_if_asked
 from hpcsim.store.disk import Span
+from hpcsim.store.frames import Frames, Packed, Piece, count_frames
 from hpcsim.store.header import open_results, read_plan
 from hpcsim.store.journal import Journals
+from hpcsim.store.packs import packed_frames
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import Records, Status, furthest, is_finished
 from hpcsim.store.tables import read_tables
-from hpcsim.store.work import Member, Work
+from hpcsim.store.work import Member, Numbered, Work
 
 T = TypeVar("T")
 Name = str | os.PathLike[str]
-
-
-class Frames(NamedTuple):
-    """Consecutive snapshots of a run: rows `start` to `stop` of a dataset in some file."""
-
-    path: Path
-    dataset: str
-    start: int
-    stop: int
-
-    @property
-    def sealed(self) -> bool:
-        """Whether they lie in a work folder rather than in a results file."""
-        return self.dataset == "state"
-
-
-def count_frames(pieces: Iterable[Frames]) -> int:
-    return sum(piece.stop - piece.start for piece in pieces)
 
 
 @contextmanager
@@ -82,8 +69,20 @@ class Results:
             return read_plan(self.file, self.path)
 
     @cached_property
-    def _frame_ranges(self) -> dict[Member, list[tuple[int, int]]]:
-        return {} if self.complete else self.work.frame_ranges()
+    def _frame_files(self) -> dict[Member, list[Numbered]]:
+        return {} if self.complete else self.work.frame_files()
+
+    @cached_property
+    def _packs(self) -> list[Path]:
+        return [] if self.complete else self.work.packs()
+
+    @cached_property
+    def _packed(self) -> dict[Member, NDArray[Any]]:
+        return packed_frames(self._packs)
+
+    @cached_property
+    def _gathered(self) -> set[Member]:
+        return set(_members(self.file.get("snapshots", ())))
 
     @cached_property
     def _journals(self) -> Journals:
@@ -104,9 +103,10 @@ class Results:
                 if ends is not None:
                     ends[newer["run"]] = newer["end_time"]
             if ends is not None:
+                point = lru_cache(1)(plan.study.points.__getitem__)
                 for run in np.flatnonzero(is_finished(status)).tolist():
                     member = plan.member(run)
-                    due = plan.study.points[member[0]].snapshots.searchsorted(ends[run], "right")
+                    due = point(member[0]).snapshots.searchsorted(ends[run], "right")
                     if due and count_frames(self.frames(member)) < due:
                         status[run] = Status.UNFINISHED
         return status
@@ -122,23 +122,34 @@ class Results:
                 yield Records(table, density)
 
     def snapshot_members(self) -> list[Member]:
-        started = (member for member, ranges in self._frame_ranges.items() if ranges[0][0] == 0)
-        return sorted({*_members(self.file.get("snapshots", ())), *started})
+        in_work = {*self._frame_files, *self._packed} - self._gathered
+        return sorted({*self._gathered, *filter(self.frames, in_work)})
 
-    def frames(self, member: Member) -> list[Frames]:
+    def frames(self, member: Member) -> list[Piece]:
         """Where a run's snapshots are, from its first up to any gap."""
+        stop_if_asked()
+        pieces: list[Piece] = []
+        have = 0
         name = f"snapshots/{member[0]}-{member[1]}/state"
-        have = len(self.file[name]) if name in self.file else 0
-        pieces = [Frames(self.path, name, 0, have)] if have else []
-        for first, stop in self._frame_ranges.get(member, ()):
+        if name in self.file if self.complete else member in self._gathered:
+            have = h5py.h5d.open(self.file.id, name.encode()).shape[0]
+            pieces.append(Frames(self.path, name, 0, have))
+        for first, stop, path in self._frame_files.get(member, ()):
             if first <= have < stop:
-                path = self.work.frames(member, first, stop)
                 pieces.append(Frames(path, "state", have - first, stop - first))
                 have = stop
+        if (rows := self._packed.get(member)) is not None:
+            numbers = rows["number"].tolist()
+            start = stop = bisect_left(numbers, have)
+            while stop < len(numbers) and numbers[stop] == have + stop - start:
+                stop += 1
+            if stop > start:
+                pieces.append(Packed(self._packs, rows, start, stop))
         return pieces
 
-    def snapshots(self) -> dict[Member, list[Frames]]:
-        return {member: self.frames(member) for member in self.snapshot_members()}
+    def snapshots(self) -> dict[Member, list[Piece]]:
+        members = sorted({*self._gathered, *self._frame_files, *self._packed})
+        return {member: pieces for member in members if (pieces := self.frames(member))}
 
     def stored_checkpoints(self) -> dict[Member, Span]:
         """The final states that the file itself keeps, so that `until` can be extended."""
@@ -153,9 +164,9 @@ class Results:
     def final_states(self) -> dict[Member, Span]:
         """The last checkpoint of each run that reached `until` and kept one."""
         spans = self.stored_checkpoints()
-        for member, serials in self.work.checkpoints().items():
+        for member, checkpoints in self.work.checkpoints().items():
             if self.status[self.plan.run_of(member)] == Status.REACHED_UNTIL:
-                path = self.work.checkpoint(member, serials[-1])
+                path = checkpoints[-1].path
                 spans[member] = Span(path, 0, path.stat().st_size)
         return spans
 

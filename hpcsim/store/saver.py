@@ -9,19 +9,17 @@ from numpy.typing import NDArray
 
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import Team
-from hpcsim.store import disk
+from hpcsim.store import disk, packs
 from hpcsim.store.blocks import Blocks, write_blocks
 from hpcsim.store.journal import Journal
 from hpcsim.store.records import Records
-from hpcsim.store.work import Member, Work, discard
-
-_GATHERED_BYTES = 1 << 22  # small snapshots share a file, as each file costs a sync
+from hpcsim.store.work import Member, Numbered, Work, discard
 
 
 class Begun(NamedTuple):
     """What earlier attempts left of a run."""
 
-    serials: list[int]  # of its checkpoints, oldest first
+    checkpoints: list[Numbered]  # oldest first
     frames: int  # how many of its snapshots are stored
 
 
@@ -30,36 +28,32 @@ class Saver:
 
     def __init__(self, work: Work, writer: str, team: Team, begun: Mapping[Member, Begun]) -> None:
         self._work, self._team, self.begun = work, team, begun
-        self._draft = work.draft(writer)
-        self._journal = Journal(work.journal(writer))
+        self._journal, self._pack = Journal(work.journal(writer)), packs.Pack(work.pack(writer))
         self._member: Member = (0, 0)
-        self._serials: list[int] = []
-        self._frames: list[NDArray[Any]] = []
-        self._first_frame = 0
+        self._kept: list[Numbered] = []
 
     def begin(self, member: Member) -> Begun | None:
         """Turn to a run."""
         begun = self.begun.get(member)
-        self._member, self._frames = member, []
-        self._serials = list(begun.serials) if begun else []
+        self._member, self._kept = member, list(begun.checkpoints) if begun else []
         return begun
 
     def checkpoints(self, grid: Grid, warn: Callable[[str], None]) -> Iterator[Blocks]:
         """The run's sound checkpoints, newest first. Each one that is passed over is removed."""
-        while self._serials:
-            path = self._work.checkpoint(self._member, self._serials[-1])
+        while self._kept:
+            path = self._kept[-1].path
             if not disk.damaged([path], self._team):
                 yield Blocks(path, grid)
             elif self._team.rank == 0:
-                instead = "the one before" if len(self._serials) > 1 else "the seed"
+                instead = "the one before" if len(self._kept) > 1 else "the seed"
                 warn(f"the checkpoint {path} is damaged; going on from {instead}")
             self._team.wait()
-            self._forget([self._serials.pop()])
+            self._forget([self._kept.pop()])
 
-    def _forget(self, serials: list[int]) -> None:
+    def _forget(self, checkpoints: list[Numbered]) -> None:
         if self._team.rank == 0:
-            for serial in serials:
-                discard(self._work.checkpoint(self._member, serial))
+            for checkpoint in checkpoints:
+                discard(checkpoint.path)
 
     def checkpoint(
         self,
@@ -69,52 +63,49 @@ class Saver:
         notes: Any,
     ) -> None:
         """Write a checkpoint. The one before it is kept, in case this one is damaged later."""
-        self.flush(grid)
-        serial = self._serials[-1] + 1 if self._serials else 1
-        path = self._work.checkpoint(self._member, serial)
-        write_blocks(self._draft, path, grid, fields, tables=tables, notes=notes)
-        self._serials.append(serial)
+        self._team.on_first(self._pack.sync)
+        serial = self._kept[-1].number + 1 if self._kept else 1
+        draft, new = self._team.broadcast(
+            (self._work.draft(), self._work.new_checkpoint(self._member, serial))
+        )
+        write_blocks(draft, new.path, grid, fields, tables=tables, notes=notes)
+        self._kept.append(new)
         self.keep_checkpoints(2)
 
     def keep_checkpoints(self, count: int) -> None:
-        extra = len(self._serials) - count
+        extra = len(self._kept) - count
         if extra <= 0:
             return
-        if not count:  # the record that takes their place must be safe first
+        if not count:  # what takes their place must be safe first
             with self._team.together():
+                self._pack.sync()
                 self._journal.sync()
-        self._forget(self._serials[:extra])
-        del self._serials[:extra]
+        self._forget(self._kept[:extra])
+        del self._kept[:extra]
 
     def snapshot(self, number: int, grid: Grid, block: NDArray[Any], dtype: Any) -> None:
-        """Store the run's `number`-th snapshot. It is safe only after `flush`."""
-        leading = block.shape[: block.ndim - len(grid.shape)]
-        room = _GATHERED_BYTES // (math.prod(leading + grid.shape) * np.dtype(dtype).itemsize)
-        if room < 2:
-            path = self._work.frames(self._member, number, number + 1)
-            write_blocks(self._draft, path, grid, {"state": block[None]}, dtype=dtype)
+        """Store the run's `number`-th snapshot."""
+        shape = block.shape[: block.ndim - len(grid.shape)] + grid.shape
+        if math.prod(shape) * np.dtype(dtype).itemsize >= packs.LARGE_FRAME:
+            names = self._work.draft(), self._work.new_frame(self._member, number)
+            write_blocks(*self._team.broadcast(names), grid, {"state": block[None]}, dtype=dtype)
             return
-        if not self._frames:
-            self._first_frame = number
-        self._frames.append(block.astype(dtype))
-        if len(self._frames) >= room:
-            self.flush(grid)
+        parts: list[Any] = self._team.gather(None if grid.idle else (grid.box, block))
 
-    def flush(self, grid: Grid) -> None:
-        if self._frames:
-            frames, self._frames = np.stack(self._frames), []
-            first = self._first_frame
-            path = self._work.frames(self._member, first, first + len(frames))
-            write_blocks(self._draft, path, grid, {"state": frames})
+        def pack() -> None:
+            frame = np.empty(shape, dtype)
+            for box, values in filter(None, parts):
+                frame[(..., *box)] = values
+            self._pack.append(self._member, number, frame)
+
+        self._team.on_first(pack)
 
     def record(self, records: Records) -> None:
-        if self._team.size == 1:
-            self._journal.append(records)
-            return
-        with self._team.together():
-            if self._team.rank == 0:
-                self._journal.append(records)
+        self._team.on_first(lambda: self._journal.add(records))
 
     def close(self) -> None:
         with self._team.together():
-            self._journal.close()
+            try:
+                self._pack.close()
+            finally:
+                self._journal.close()

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.store.frames import count_frames
 from hpcsim.store.records import COUNTERS, Status, is_finished
-from hpcsim.store.results import Results, count_frames
+from hpcsim.store.results import Results
 
 
 def _ratio(top: float, bottom: float) -> float | None:

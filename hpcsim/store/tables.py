@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.parallel.interrupts import stop_if_asked
 from hpcsim.store.header import PACKED, attach
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import (
@@ -89,6 +90,7 @@ def _rows_in(window: slice, records: Records) -> tuple[NDArray[np.bool_], NDArra
 def _write_density(density: h5py.Dataset, plan: Plan, box: Box, records: Records) -> None:
     first, shape = _extent(plan, box)
     for window in _windows(density, math.prod(shape), records.table["rows"].max()):
+        stop_if_asked()
         values = np.full((math.prod(shape), window.stop - window.start, len(plan.names)), np.nan)
         held, places = _rows_in(window, records)
         runs, rows = np.nonzero(held)
@@ -138,6 +140,7 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
 
     stream = _Stream(records)
     for batch in _boxes(plan, tile):
+        stop_if_asked()
         if stream.ahead is None:
             break
         tables = []

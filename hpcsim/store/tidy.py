@@ -1,9 +1,10 @@
 """Results as tidy CSV: one observation a row, with every swept key as a column."""
 
 import csv
+import io
 import json
 import math
-import os
+import secrets
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from hpcsim.errors import InputError
 from hpcsim.messages import option
 from hpcsim.parallel.team import ALONE
 from hpcsim.store import disk
+from hpcsim.store.checked import Claims, new_file
 from hpcsim.store.records import Status
 from hpcsim.store.results import Results
 
@@ -81,9 +83,12 @@ def export_csv(
                 f"{output} exists. Add {option('force', True)} to replace it, "
                 "or choose another name"
             )
-        draft = target.with_name(f".hpcsim-{os.getpid()}.csv")
+        draft, claims = target.with_name(f".hpcsim-{secrets.token_hex(8)}.csv"), Claims()
         with disk.writing(output), disk.drafting(draft, ALONE):
-            with open(draft, "w", encoding="utf-8", newline="") as stream:
-                rows = _write_csv(found, stream, per_run=per_run)
+            with new_file(draft, claims) as raw:
+                buffered = io.BufferedWriter(raw, 1 << 20)
+                with io.TextIOWrapper(buffered, "utf-8", newline="") as stream:
+                    rows = _write_csv(found, stream, per_run=per_run)
+            claims.check(draft)
             disk.commit(draft, target)
     return rows

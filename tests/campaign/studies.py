@@ -1,9 +1,11 @@
 """The few studies that the campaign tests share, and what it means for results to be the same."""
 
 import contextlib
+import itertools
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -11,7 +13,10 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.campaign import workers
+from hpcsim.campaign.output import Output
 from hpcsim.campaign.stopping import Stopper
+from hpcsim.parallel.interrupts import interruptible
+from hpcsim.store.disk import open_hdf5
 from hpcsim.store.header import run_file_text
 from hpcsim.store.read import snapshot_runs
 from tests.support import HPCSIM, started
@@ -62,10 +67,27 @@ def contents(path):
 
 def _snapshots(path, member):
     """Straight from HDF5, which is many times quicker than through netCDF."""
-    with h5py.File(path) as file:
+    with open_hdf5(path) as file:
         group = file["snapshots/{}-{}".format(*member)]
         axes = [axis[0].name.rpartition("/")[2] for axis in group["state"].dims]
         return xr.Dataset({"state": (axes, group["state"][...])}, {"time": group["time"][...]})
+
+
+def stored_bits(path):
+    """The same for a complete file, as bytes. It is quicker still, for tests that ask often."""
+    found = {}
+
+    def note(name, item):
+        timed = name == "seconds" or name.startswith(("counters", "restart"))
+        if isinstance(item, h5py.Dataset) and not timed:
+            found[name] = repr(item[...].tolist()) if item.dtype == object else item[...].tobytes()
+
+    with open_hdf5(path) as file:
+        assert file.attrs["complete"]
+        file.visititems(note)
+        for name, group in file.get("snapshots", {}).items():
+            note(f"snapshots/{name}/time", group["time"])  # a visit passes over second links
+    return found
 
 
 def assert_same(path, expected):
@@ -76,6 +98,13 @@ def assert_same(path, expected):
         for name, variable in dataset.data_vars.items():
             assert found[key][name].dtype == variable.dtype
             assert found[key][name].values.tobytes() == variable.values.tobytes()
+
+
+def assert_shared(path):
+    """Ranks that share a lattice send each other its borders, and no others do."""
+    with open_hdf5(path) as file:
+        assert "serial" not in file["method"].asstr()[...]
+        assert file["counters/messages"][...].sum() > 0
 
 
 def straight(document, path, **overrides):
@@ -98,7 +127,7 @@ def uninterrupted(document):
 @contextlib.contextmanager
 def stopping_after(looks):
     """Make the time budget run out once it has been looked at so often."""
-    answers = iter([None] * looks)
+    answers = itertools.repeat(None, looks)
     reason, pace = Stopper.reason, workers._LOOK_SECONDS
     Stopper.reason = property(lambda self: next(answers, "--max-minutes"))
     workers._LOOK_SECONDS = 0
@@ -106,6 +135,19 @@ def stopping_after(looks):
         yield
     finally:
         Stopper.reason, workers._LOOK_SECONDS = reason, pace
+
+
+@contextlib.contextmanager
+def stopping_in_the_gather(looks):
+    """Ask for a stop once the final gather has looked for one so often."""
+    answers, close = itertools.repeat(None, looks), Output.close
+
+    def cut_short(self):
+        with interruptible(lambda: next(answers, "SIGUSR1")):
+            return close(self)
+
+    with mock.patch.object(Output, "close", cut_short):
+        yield
 
 
 def interrupted(document, path, looks, **options):
@@ -116,7 +158,8 @@ def interrupted(document, path, looks, **options):
 def work_files(path, part):
     """The files in one part of an output's work folder, which a live job may be removing."""
     with contextlib.suppress(OSError):
-        return sorted(Path(f"{path}.work").glob(f"*/{part}/*"))
+        found = Path(f"{path}.work").glob(f"*/{part}/**/*")
+        return sorted(filter(Path.is_file, found), key=lambda file: file.name)
     return []
 
 

@@ -16,6 +16,7 @@ from tests.campaign.studies import (
     LATTICE,
     RING,
     assert_same,
+    assert_shared,
     contents,
     interrupted,
     job,
@@ -37,14 +38,18 @@ def endless(tmp_path):
     return save(ENDLESS, tmp_path / "endless.toml")
 
 
-@pytest.mark.parametrize("options", [[], ["--ranks-per-run", 2]], ids=["alone", "in groups"])
-def test_a_sweep_is_the_same_on_five_ranks(options, out, tmp_path):
+@pytest.mark.parametrize("method", ["serial", "split"])
+def test_a_sweep_is_the_same_on_five_ranks(method, out, tmp_path):
     sweep = {"space.shape": [[9, 9], [67, 53]], "parameters.kappa": [0.08, 0.5]}
-    document = LATTICE | {"sweep": sweep, "run": RING["run"] | {"until": 8, "replicates": 2}}
+    run = RING["run"] | {"until": 8, "replicates": 2, "method": method}
+    document = LATTICE | {"sweep": sweep, "run": run}
     source = save(document, tmp_path / "sweep.toml")
-    done = cli("run", source, "-o", out, *options, ranks=5)
+    done = cli("run", source, "-o", out, "--ranks-per-run", 2, ranks=5)
     assert done.stdout.count("Wrote") == 1
     assert_same(out, uninterrupted(document))
+    assert done.stderr.count("--ranks-per-run has no effect") == (method == "serial")
+    if method == "split":
+        assert_shared(out)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +70,8 @@ def test_a_signal_checkpoints_and_exits_75(number, ranks, endless, out, capsys):
     assert errors.count(f"stopped by {number.name}") == 1
     assert contents(out)["tables"].status.item() == Status.UNFINISHED
     assert work_files(out, "checkpoints")
+    if ranks > 1:
+        assert_shared(out)
 
 
 def test_a_signal_to_one_rank_stops_all(endless, out):
@@ -89,7 +96,7 @@ def test_the_smallest_budget_still_makes_progress(endless, out):
 
 
 def test_a_few_kills_change_nothing(tmp_path):
-    assert faults.survive(faults.MANY, 3, tmp_path, seed=0, ranks=(1, 2, 3)).total() == 3
+    assert faults.survive("both methods", [1, 2, 1, 3, 1, 1], tmp_path).total() == 6
 
 
 # A limit on the size of files fails writes as a full disk does, and needs no privilege.
@@ -150,10 +157,3 @@ def test_a_bug_on_one_rank_ends_all(endless, out):
     )
     done = launch(sys.executable, "-c", code, endless, out, ranks=2, status=1, timeout=60)
     assert "ZeroDivisionError" in done.stderr
-
-
-@pytest.mark.parametrize("size", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
-def test_a_mismatched_launcher_is_refused(size, tmp_path):
-    done = cli("run", "hawk-dove", env={size: 4}, cwd=tmp_path, status=2)
-    assert "4 processes were launched" in done.stderr
-    assert not list(tmp_path.iterdir())

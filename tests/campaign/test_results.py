@@ -14,7 +14,7 @@ import xarray as xr
 import hpcsim
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import InputError, ModelError
-from hpcsim.store import write
+from hpcsim.store import packs
 from hpcsim.store.read import snapshot_runs, stored_study
 from hpcsim.store.records import Status
 from tests.campaign.studies import LATTICE, RING, assert_same, contents, straight
@@ -126,8 +126,7 @@ def test_size_follows_what_was_simulated(tmp_path):
 
 def test_large_snapshots_take_another_path_to_the_same_values(tmp_path, monkeypatch):
     expected = straight(LATTICE, tmp_path / "small.h5")
-    monkeypatch.setattr(write, "LARGE_FRAME", 1000)
-    monkeypatch.setattr("hpcsim.store.saver._GATHERED_BYTES", 1000)
+    monkeypatch.setattr(packs, "LARGE_FRAME", 1000)
     monkeypatch.setattr("hpcsim.store.blocks.SLAB", 500)
     straight(LATTICE, tmp_path / "large.h5")
     assert_same(tmp_path / "large.h5", expected)

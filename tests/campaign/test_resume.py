@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcsim
-from hpcsim.campaign import output, runner
+from hpcsim.campaign import output, runner, stopping
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import HpcsimError, InputError, ModelError
 from hpcsim.store.records import Status, is_finished
@@ -56,7 +56,7 @@ def resume(document, path, **overrides):
 @pytest.mark.parametrize("quick", [1e9, 0], ids=["file brought up to date", "work folder alone"])
 @pytest.mark.parametrize(("document", "looks"), [(LATTICE, 3), (RING, 10)], ids=["one", "many"])
 def test_no_work_is_repeated(document, looks, quick, out, tmp_path, starts, monkeypatch):
-    monkeypatch.setattr(output, "_QUICK_BYTES", quick)
+    monkeypatch.setattr(stopping, "GRACE_SECONDS", quick)
     expected = straight(document, tmp_path / "straight.h5")
     once, attempts = list(starts), 1
     starts.clear()
@@ -182,11 +182,11 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(harm, out, starts):
 
 
 def test_damaged_journals_and_snapshots_are_computed_anew(out, monkeypatch):
-    monkeypatch.setattr(output, "_QUICK_BYTES", 0)
+    monkeypatch.setattr(stopping, "GRACE_SECONDS", 0)
     assert is_finished(interrupted(RING, out, 40).status).sum() >= 4
     flip_a_bit(work_files(out, "journals")[0], 0.8)
-    flip_a_bit(work_files(out, "snapshots")[0])
-    work_files(out, "snapshots")[1].unlink()
+    pack, index = work_files(out, "packs")
+    flip_a_bit(pack, 0), flip_a_bit(index, 0.6)
     with pytest.raises(HpcsimError, match="damaged on disk"):
         resume(RING, out)
     resume(RING, out)

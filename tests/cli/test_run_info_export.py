@@ -77,7 +77,7 @@ def test_info_adds_up_the_runs(ring, capsys):
 
 
 def test_info_and_plot_work_on_unfinished_results(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("hpcsim.campaign.output._QUICK_BYTES", 0)
+    monkeypatch.setattr("hpcsim.campaign.stopping.GRACE_SECONDS", 0)
     interrupted(LATTICE, tmp_path / "out.h5", 3)
     assert execute(["info", str(tmp_path / "out.h5")]) == 0
     assert "unfinished: saved up to time" in capsys.readouterr().out

@@ -9,38 +9,57 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.campaign import runner
-from hpcsim.parallel import dispatcher as dispatcher
-from hpcsim.parallel.team import ALONE
-from hpcsim.parallel.world import launched, world
-from tests.campaign.studies import LATTICE, RING, assert_same, contents, interrupted, straight
+from hpcsim.cli.main import execute
+from hpcsim.parallel import dispatcher
+from hpcsim.parallel.world import world
+from hpcsim.store import checked
+from tests.campaign.studies import (
+    LATTICE,
+    RING,
+    assert_same,
+    assert_shared,
+    contents,
+    interrupted,
+    save,
+    stopping_in_the_gather,
+    straight,
+)
+from tests.mpi.ranks import alone, few_ranks
 
 pytestmark = pytest.mark.mpi
-
-# For tests that more ranks would only make slower.
-few_ranks = pytest.mark.skipif(launched()[1] > 3, reason="two and three ranks cover it")
-
-
-@pytest.fixture
-def folder(tmp_path):
-    return world().broadcast(tmp_path)
-
-
-def alone(action):
-    """Do something as one process would, and give all ranks the result."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hpcsim.api.world", lambda: ALONE)
-        return world().on_first(action)
 
 
 def test_a_lattice_moves_between_rank_counts(folder, monkeypatch):
     monkeypatch.setattr(runner, "KEEP_SECONDS", 0)
-    monkeypatch.setattr("hpcsim.store.write.LARGE_FRAME", 1000)
+    monkeypatch.setattr("hpcsim.store.packs.LARGE_FRAME", 1000)
     expected, out = alone(lambda: straight(LATTICE, folder / "straight.h5")), folder / "out.h5"
     half = {"run.until": 5}
     assert not alone(lambda: interrupted(LATTICE, out, 1, overrides=half).complete)
     assert not interrupted(LATTICE, out, 1, overrides=half).complete
     alone(lambda: hpcsim.run(LATTICE, out, overrides=half, resume=True).close())
     hpcsim.run(LATTICE, out, resume=True).close()
+    alone(lambda: assert_same(out, expected))
+    alone(lambda: assert_shared(out))
+
+
+@few_ranks
+def test_every_rank_takes_part_in_the_gather_and_can_stop_it(folder, monkeypatch):
+    team, out, copied = world(), folder / "out.h5", []
+    expected = alone(lambda: straight(RING, folder / "straight.h5"))
+    words = [
+        "run",
+        str(alone(lambda: save(RING, folder / "ring.toml"))),
+        "-o",
+        str(out),
+        "--resume",
+    ]
+    with stopping_in_the_gather(1 if team.rank == team.size - 1 else 10**9):
+        assert execute(words) == 75
+    put = checked.Filler.put
+    monkeypatch.setattr(checked.Filler, "put", lambda *args: copied.append(put(*args)))
+    assert execute(words) == 0
+    shares = team.gather_all(len(copied))
+    assert 0 < max(shares) <= min(shares) + 1
     alone(lambda: assert_same(out, expected))
 
 
@@ -50,13 +69,14 @@ def test_a_sweep_is_shared_out(folder, monkeypatch):
     hpcsim.run(RING, folder / "out.h5").close()
     alone(lambda: assert_same(folder / "out.h5", expected))
     monkeypatch.setattr(dispatcher, "_threads_allowed", lambda: False)
-    data = hpcsim.run(RING, ranks_per_run=1 + world().size % 2)
+    data = hpcsim.run(RING)
     xr.testing.assert_identical(data.drop_vars("seconds").drop_attrs(), expected["tables"])
 
 
 @few_ranks
 def test_all_ranks_draw_one_seed_and_see_the_whole_state(folder):
-    simulation = hpcsim.Simulation(LATTICE | {"run": {"until": 8}}).advance(4)
+    simulation = hpcsim.Simulation(LATTICE | {"run": {"until": 8, "method": "split"}}).advance(4)
+    assert max(simulation._engine.grid.parts) > 1
     overrides = {"run.seed": simulation.seed}
     alone(lambda: hpcsim.run(LATTICE, folder / "out.h5", overrides=overrides).close())
     expected = alone(lambda: contents(folder / "out.h5"))

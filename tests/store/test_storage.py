@@ -19,6 +19,7 @@ from hpcsim.parallel.team import ALONE
 from hpcsim.spec.load import load_study
 from hpcsim.store import disk, lock
 from hpcsim.store.blocks import Blocks, slabs, write_blocks
+from hpcsim.store.checked import Claims
 from hpcsim.store.journal import Journal, Journals
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import COUNTERS, Records, Status, furthest, joined, record_type
@@ -60,7 +61,7 @@ def test_a_seal_notices_any_changed_byte_and_swapped_pieces(tmp_path, monkeypatc
     monkeypatch.setattr(disk, "PIECE", 16)
     path = tmp_path / "sealed"
     (tmp_path / "draft").write_bytes(bytes(range(50)))
-    disk.seal(tmp_path / "draft", path, ALONE)
+    disk.seal(tmp_path / "draft", path, Claims(), ALONE)
     data = path.read_bytes()
     assert not disk.damaged([path], ALONE)
     flips = [data[:i] + bytes([data[i] ^ 1]) + data[i + 1 :] for i in range(len(data))]
@@ -72,7 +73,7 @@ def test_a_seal_notices_any_changed_byte_and_swapped_pieces(tmp_path, monkeypatc
 def test_a_journal_cut_anywhere_gives_its_whole_records(tmp_path):
     records, journal, ends = [record(run, run + 1) for run in range(3)], Journal(tmp_path / "j"), []
     for one in records:
-        journal.append(one)
+        journal.add(one)
         ends.append((tmp_path / "j").stat().st_size)
     journal.close()
     for length in range(ends[-1], -1, -1):
@@ -86,7 +87,7 @@ def test_the_furthest_record_wins_among_many_journals(tmp_path):
     for run, path in enumerate(paths):
         journal = Journal(path)
         for one in (record(run, 5), record(run, 3), record(0, 2, Status.STOPPED_BY_EXTINCTION)):
-            journal.append(one)
+            journal.add(one)
         journal.close()
     expected = [record(0, 2, Status.STOPPED_BY_EXTINCTION), *(record(r, 5) for r in range(1, 150))]
     assert plain(furthest(Journals(paths, 2))) == plain(expected)
@@ -143,3 +144,29 @@ def test_a_lock_excludes_the_living_but_not_the_dead(has_locks, tmp_path, monkey
         lock.Lock(path, tmp_path / "out.h5")
     held.release()
     assert not path.parent.exists()
+
+
+@given(st.lists(st.tuples(st.integers(0, 40), st.binary(min_size=1, max_size=12)), min_size=1))
+def test_claims_hold_of_what_was_written_last(tmp_path_factory, writes):
+    path, claims, held = tmp_path_factory.getbasetemp() / "claimed", Claims(), bytearray(52)
+    for offset, data in writes:
+        held[offset : offset + len(data)] = data
+        claims.add(offset, data)
+    path.write_bytes(held)
+    claims.check(path)
+    held[writes[-1][0]] ^= 1
+    path.write_bytes(held)
+    with pytest.raises(OSError, match="not what the file holds"):
+        claims.check(path)
+
+
+def test_many_journals_are_each_opened_twice_however_their_runs_interleave(tmp_path):
+    paths = [tmp_path / str(number) for number in range(120)]
+    for first, path in enumerate(paths):
+        journal = Journal(path)
+        for run in range(first, 600, 120):
+            journal.add(record(run, 1))
+        journal.close()
+    with mock.patch("builtins.open", wraps=open) as opened:
+        assert len(plain(furthest(Journals(paths, 2)))) == 600
+    assert opened.call_count == 2 * len(paths)

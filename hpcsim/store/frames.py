@@ -1,0 +1,108 @@
+"""Where a run's snapshots lie: in a pack, in a sealed file, or in a results file."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.store import disk, packs
+
+
+class Frames(NamedTuple):
+    """Consecutive snapshots of a run: rows `start` to `stop` of a dataset in some file."""
+
+    path: Path
+    dataset: str
+    start: int
+    stop: int
+
+    @property
+    def sealed(self) -> bool:
+        """Whether they lie in a work folder rather than in a results file."""
+        return self.dataset == "state"
+
+
+class Packed(NamedTuple):
+    """The same, as rows of an index to the packs at `paths`."""
+
+    paths: Sequence[Path]
+    rows: NDArray[Any]
+    start: int
+    stop: int
+
+
+Piece = Frames | Packed
+
+
+def count_frames(pieces: Iterable[Piece]) -> int:
+    return sum(piece.stop - piece.start for piece in pieces)
+
+
+class FrameReader:
+    """Keeps the last file open within a `with` block, since the next run's are often there too."""
+
+    def __init__(self) -> None:
+        self._last: Frames | None = None
+        self._file: Any = None
+        self._dataset: Any = None
+
+    def __enter__(self) -> "FrameReader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._last is not None:
+            self._file.close()
+            self._last = None
+
+    def _open(self, piece: Frames) -> h5py.Dataset:
+        if self._last is None or piece.path != self._last.path:
+            self.__exit__()
+            self._file = disk.open_hdf5(piece.path)
+        if piece is not self._last:
+            self._last = piece
+            self._dataset = self._file[piece.dataset]
+        return self._dataset
+
+    def form(self, piece: Piece) -> tuple[tuple[int, ...], np.dtype[Any]]:
+        """The shape and type of one snapshot."""
+        if isinstance(piece, Packed):
+            return packs.form_of(piece.rows[0])
+        dataset = self._open(piece)
+        return dataset.shape[1:], dataset.dtype
+
+    def values(self, piece: Piece, number: int, box: tuple[Any, ...] = ()) -> NDArray[Any]:
+        """Of the piece's `number`-th snapshot."""
+        if isinstance(piece, Packed):
+            row = piece.rows[piece.start + number]
+            return packs.read_frame(piece.paths[row["pack"]], row)[box]
+        return np.asarray(self._open(piece)[(piece.start + number, *box)])
+
+    def spans(self, piece: Piece, compressed: bool) -> list[disk.Span] | None:
+        """Each snapshot's bytes, if they are stored in the way asked for."""
+        if isinstance(piece, Packed):
+            rows = piece.rows[piece.start : piece.stop].tolist()
+            if any(row[7] != compressed for row in rows):
+                return None
+            return [disk.Span(piece.paths[row[3]], *row[4:7]) for row in rows]
+        dataset, numbers = self._open(piece), range(piece.start, piece.stop)
+        if not compressed and (offset := dataset.id.get_offset()) is not None:
+            size = dataset.nbytes // len(dataset)
+            return [disk.Span(piece.path, offset + number * size, size) for number in numbers]
+        if not compressed or dataset.chunks != (1, *dataset.shape[1:]):
+            return None
+        plist = dataset.id.get_create_plist()
+        filters = [plist.get_filter(number)[0] for number in range(plist.get_nfilters())]
+        if filters != [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]:
+            return None
+        chunks: list[Any] = []
+        if hasattr(dataset.id, "chunk_iter"):
+            dataset.id.chunk_iter(chunks.append)
+        else:  # older HDF5, which searches from the start for each
+            chunks += map(dataset.id.get_chunk_info, range(dataset.id.get_num_chunks()))
+        found = {chunk.chunk_offset[0]: chunk for chunk in chunks if not chunk.filter_mask}
+        if not all(number in found for number in numbers):
+            return None
+        return [disk.Span(piece.path, found[n].byte_offset, found[n].size) for n in numbers]

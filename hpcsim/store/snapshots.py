@@ -1,0 +1,153 @@
+"""Lays out each run's group of snapshots in a results file, and leaves the values to be copied.
+
+One rank does this for every run, so a group is copied from one like it, and the two share their
+axes by hard links.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import h5py
+import numpy as np
+from h5py import h5d, h5g, h5o, h5t
+
+from hpcsim.parallel.interrupts import stop_if_asked
+from hpcsim.spec.run import Run
+from hpcsim.store import disk, packs
+from hpcsim.store.blocks import slabs
+from hpcsim.store.checked import NewFile
+from hpcsim.store.copies import Copies
+from hpcsim.store.frames import FrameReader, Piece, count_frames
+from hpcsim.store.header import add_axis, add_sides, attach
+from hpcsim.store.plan import Plan
+from hpcsim.store.work import Member
+
+_Form = tuple[tuple[int, ...], np.dtype[Any]]
+_MOST_COPIED = 1 << 16  # bytes of room for values, which HDF5 copies along with a group
+
+
+def snapshot_notes(run: Run, member: Member) -> dict[str, Any]:
+    return {
+        "point": member[0],
+        "replicate": member[1],
+        "kind": run.model.kind,
+        "approach": run.approach,
+        "boundary": run.space.boundary,
+        "spacing": run.space.spacing,
+    }
+
+
+def has_species_axis(run: Run, dtype: Any) -> bool:
+    return run.model.kind == "particles" or dtype.kind == "f"
+
+
+def _make_group(
+    parent: h5py.Group, run: Run, member: Member, count: int, form: _Form
+) -> h5py.Group:
+    frame, dtype = form
+    group = parent.create_group("{}-{}".format(*member))
+    group.attrs.update(snapshot_notes(run, member))
+    axes = [
+        add_axis(group, "time", run.snapshots[:count]),
+        add_axis(group, "species", run.model.species),
+    ]
+    if not has_species_axis(run, dtype):
+        axes.pop()
+    if sides := frame[len(axes) - 1 :]:
+        axes += add_sides(group, sides)
+    if packs.is_compressed(frame, dtype):
+        filters = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        state = group.create_dataset("state", (count, *frame), dtype, chunks=(1, *frame), **filters)
+    else:
+        state = disk.reserve(group, "state", (count, *frame), dtype)
+    attach(state, axes)
+    return group
+
+
+class _Pattern:
+    """A nameless copy of a group that is not filled yet. Copying it is quicker than making one."""
+
+    def __init__(self, first: h5py.Group) -> None:
+        self._first, self._parent = first.id, first.parent.id
+        self._axes = [name.encode() for name in first if name != "state"]
+        self._blank = first.create_group(None)
+        self._blank.attrs.update(first.attrs)
+        first.copy("state", self._blank)
+        self._numbers = [self._blank.attrs.get_id(name) for name in ("point", "replicate")]
+        self._type = h5t.py_create(np.dtype(np.int64))
+        self._held = (-1, -1)
+
+    def repeat(self, member: Member) -> h5d.DatasetID:
+        name = b"%d-%d" % member
+        for attribute, number, held in zip(self._numbers, member, self._held, strict=True):
+            if number != held:
+                attribute.write(np.array(number, np.int64), self._type)
+        self._held = member
+        h5o.copy(self._blank.id, b".", self._parent, name)
+        # The axes get no reference back: that list has room for only a few thousand.
+        group = h5g.open(self._parent, name)
+        for axis in self._axes:
+            group.links.create_hard(axis, self._first, axis)
+        return h5d.open(group, b"state")
+
+
+class _Writer:
+    def __init__(self, file: h5py.File, raw: NewFile, reader: FrameReader, copies: Copies) -> None:
+        self._raw, self._reader, self._copies = raw, reader, copies
+        self._parent = file.create_group("snapshots")
+        self._patterns: dict[Any, _Pattern] = {}
+
+    def add(self, run: Run, member: Member, pieces: Sequence[Piece]) -> None:
+        count, form = count_frames(pieces), self._reader.form(pieces[0])
+        key = (run.snapshots[:count].tobytes(), form, *snapshot_notes(run, (0, 0)).values())
+        if key in self._patterns:
+            state = self._patterns[key].repeat(member)
+        else:
+            group = _make_group(self._parent, run, member, count, form)
+            state = group["state"].id
+            if len(self._patterns) > 1000:  # each keeps groups open
+                self._patterns.clear()
+            if state.get_storage_size() <= _MOST_COPIED:
+                self._patterns[key] = _Pattern(group)
+        self._fill(state, pieces, form)
+
+    def _fill(self, state: h5d.DatasetID, pieces: Sequence[Piece], form: _Form) -> None:
+        frame, dtype = form
+        compressed, done = packs.is_compressed(frame, dtype), 0
+        for piece in pieces:
+            spans = self._reader.spans(piece, compressed)
+            for number in range(piece.stop - piece.start):
+                stop_if_asked()
+                if spans is None:  # as in format 1
+                    for box in slabs(frame, packs.LARGE_FRAME):
+                        h5py.Dataset(state)[(done, *box)] = self._reader.values(piece, number, box)
+                elif compressed:
+                    corner = (done,) + (0,) * len(frame)
+                    state.write_direct_chunk(corner, self._raw.blank(spans[number].size))
+                    assert self._raw.last_blank >= 0
+                    self._copies.add(spans[number], self._raw.last_blank)
+                else:
+                    offset = state.get_offset() + done * math.prod(frame) * dtype.itemsize
+                    self._copies.add(spans[number], offset)
+                done += 1
+
+
+def lay_out_snapshots(
+    file: h5py.File,
+    raw: NewFile,
+    plan: Plan,
+    snapshots: Mapping[Member, Sequence[Piece]],
+    copies: Copies,
+) -> None:
+    if not any(snapshots.values()):
+        return
+    with FrameReader() as reader:
+        writer = _Writer(file, raw, reader, copies)
+        point = lru_cache(1)(plan.study.points.__getitem__)
+        for member, pieces in snapshots.items():
+            if raw.failure is not None:
+                return
+            if pieces:
+                writer.add(point(member[0]), member, pieces)
