@@ -7,7 +7,6 @@
 
 #SBATCH --job-name=hpcsim-array
 #SBATCH --array=0-3
-#SBATCH --ntasks=1
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@60
 #SBATCH --requeue
@@ -28,8 +27,11 @@ fi
 
 ((${SLURM_RESTART_COUNT:-0})) && echo "requeue $SLURM_RESTART_COUNT of at most 100"
 
+# No --ntasks is set above, since it would override a request by nodes.
+tasks=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
+
 # The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
-read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n $tasks}"
 
 # Leave time for a checkpoint: five minutes, or a quarter of a short job.
 budget=()
@@ -59,7 +61,7 @@ if [[ -e $output ]]; then
     echo "$output exists. Move it away, or name another output." >&2
     exit 2
 fi
-((${SLURM_NTASKS:-1} == 1)) && launcher=(env) # one process needs no MPI
+((tasks == 1)) && launcher=(env) # one process needs no MPI
 count=$SLURM_ARRAY_TASK_COUNT
 shard=$((SLURM_ARRAY_TASK_ID - SLURM_ARRAY_TASK_MIN))
 shards=${output%.h5}.shards

@@ -1,10 +1,10 @@
 #!/bin/bash
 # One large lattice, shared by all ranks. The job requeues itself until the run is finished.
+# It sets run.method = "split", since the serial method would leave all ranks but one idle.
 #
 #   sbatch --ntasks 256 lattice.sbatch RUN_FILE [OUT.h5] [options of hpcsim run]
 
 #SBATCH --job-name=hpcsim-lattice
-#SBATCH --ntasks=2
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@60
 #SBATCH --requeue
@@ -25,8 +25,11 @@ fi
 
 ((${SLURM_RESTART_COUNT:-0})) && echo "requeue $SLURM_RESTART_COUNT of at most 100"
 
+# No --ntasks is set above, since it would override a request by nodes.
+tasks=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
+
 # The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
-read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n $tasks}"
 
 # Leave time for a checkpoint: five minutes, or a quarter of a short job.
 budget=()
@@ -53,4 +56,4 @@ finish_or_requeue() {
 }
 
 finish_or_requeue "${launcher[@]}" hpcsim run --output="$output" --resume \
-    --ranks-per-run "${SLURM_NTASKS:-1}" ${budget[@]+"${budget[@]}"} "$@" -- "$run_file"
+    --set run.method=split --ranks-per-run "$tasks" ${budget[@]+"${budget[@]}"} "$@" -- "$run_file"

@@ -1,11 +1,10 @@
 #!/bin/bash
 # A sweep or an ensemble, whose runs go to ranks as they come free. The job requeues itself until
-# all are finished. Add --ranks-per-run K if K ranks should share each lattice.
+# all are finished. For K ranks to share each lattice, add --set run.method=split --ranks-per-run K.
 #
 #   sbatch --ntasks 256 sweep.sbatch RUN_FILE [OUT.h5] [options of hpcsim run]
 
 #SBATCH --job-name=hpcsim-sweep
-#SBATCH --ntasks=2
 #SBATCH --time=12:00:00
 #SBATCH --signal=B:USR1@60
 #SBATCH --requeue
@@ -26,8 +25,11 @@ fi
 
 ((${SLURM_RESTART_COUNT:-0})) && echo "requeue $SLURM_RESTART_COUNT of at most 100"
 
+# No --ntasks is set above, since it would override a request by nodes.
+tasks=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
+
 # The MPI library's own mpiexec suits most sites. Others need "srun --mpi=pmix" or the like.
-read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n ${SLURM_NTASKS:-1}}"
+read -r -a launcher <<<"${HPCSIM_LAUNCHER:-mpiexec -n $tasks}"
 
 # Leave time for a checkpoint: five minutes, or a quarter of a short job.
 budget=()
