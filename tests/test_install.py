@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import numpy as np
@@ -10,9 +11,11 @@ import pytest
 from PIL import Image
 
 import hpcsim
+from tests.campaign.studies import assert_same, assert_shared, straight
 from tests.support import ROOT, launch
 
-RUN = ["run", "hawk-dove", "--set", "run.seed=1", "--set=run.until=10", "--set=run.replicates=2"]
+RUN = ["run", "hawk-dove", "--set", "run.seed=1", "--set", "run.until=10"]
+RUN += ["--set", "run.method=split"]
 NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 
 
@@ -105,5 +108,31 @@ def test_a_clean_environment(origin, request, tmp_path):
         subprocess.run(["chmod", "-R", "u+w", venv], check=True)
     shutil.rmtree(venv)
 
+    assert_shared(tmp_path / "pair.h5")
     assert (alone.ranks, pair.ranks, locked.ranks) == (1, 2, 2)
     assert alone.density.equals(pair.density) and alone.density.equals(locked.density)
+
+
+# What leans most on the libraries: every command, and all that stores and reads results.
+_ON_THE_LOWEST = ["tests/cli", "tests/store", "tests/campaign/test_results.py"]
+
+
+@pytest.mark.install
+def test_the_lowest_declared_versions(wheel, tmp_path):
+    """What they depend on in turn, such as click, is at its newest."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert all(">=" in requirement for requirement in declared)
+    pins = [requirement.replace(">=", "==") for requirement in declared]
+    venv, env = tmp_path / "venv", {"HPCSIM_CACHE": tmp_path / "cache", "PYTHONPATH": None}
+    python, program = venv / "bin" / "python", venv / "bin" / "hpcsim"
+    launch(sys.executable, "-m", "venv", venv)
+    wanted = [f"hpcsim[mpich] @ {wheel.as_uri()}", *pins, "hypothesis", "pytest"]
+    launch(python, "-m", "pip", "install", "--no-compile", *wanted, env=env, timeout=1200)
+
+    run_and_plot(program, "pair", tmp_path, env, [venv / "bin" / "mpiexec", "-n", 2])
+    settings = {"run.seed": 1, "run.until": 10, "run.method": "split"}
+    assert_same(tmp_path / "pair.h5", straight("hawk-dove", tmp_path / "newest.h5", **settings))
+    assert_shared(tmp_path / "pair.h5")
+    words = [python, "-m", "pytest", "-q", "-p", "no:cacheprovider", *_ON_THE_LOWEST]
+    launch(*words, cwd=ROOT, env=env | {"PYTHONPATH": ROOT}, timeout=3600)
+    shutil.rmtree(venv)
