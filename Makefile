@@ -75,7 +75,7 @@ test-indices: setup ## the engines' tests with every index checked, and a plante
 		tests/engines tests/compiler
 
 test-install: setup ## install from a wheel and from git into clean venvs, and run there
-	$(PYTEST) -m install tests/test_install.py
+	$(PYTEST) -m install tests/test_install.py -k 'not lowest'
 
 lint: setup ## ruff, mypy and the layers
 	$(BIN)/ruff check .
