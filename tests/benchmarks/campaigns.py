@@ -60,3 +60,21 @@ def uneven_sweep(quick):
         results = race({"two ranks": lambda: on(2), "one": lambda: on(1)}, rounds=1)
     work = "a sweep with uneven lifetimes, two ranks against one, start-up included"
     yield ratio(work, results, "two ranks", "one", at_least=1.8, within=0)
+
+
+@benchmark
+def small_snapshots(quick):
+    many = 1_000 if quick else 20_000
+    run = {"until": 1, "seed": 1, "replicates": many}
+    plain = {"use": "contact", "space": {"shape": [8, 8]}, "run": run, "output": {"snapshots": []}}
+    with tempfile.TemporaryDirectory() as folder:
+        _campaign(folder, plain | {"run": run | {"replicates": 1}})
+        without, _, _ = _campaign(folder, plain)
+        taken, _, _ = _campaign(folder, plain | {"output": {"snapshots": [1]}})
+    yield Row(
+        f"{many:,} runs on 8x8 sites, cost of a snapshot of each",
+        1e6 * (taken.seconds - without.seconds) / many,
+        "us",
+        at_most=1000,
+        detail=f"{taken.seconds:.1f} s from the shell, and {without.seconds:.1f} s without them",
+    )
