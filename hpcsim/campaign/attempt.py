@@ -199,6 +199,7 @@ def _on_disk(request: Request, plan: Plan, team: Team, stopper: Stopper) -> Outc
             )
 
         outcome = _work(request, plan, pending, team, stopper, make_saver, output.forget_replaced)
+        del pending  # eight bytes a run, and memory is at its peak in what follows
         with interruptible(stopper.after_grace(outcome.stop_reason)):
             if outcome.failure is not None:
                 raise _end_in_failure(output, outcome, team)
