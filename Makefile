@@ -52,6 +52,7 @@ demo: $(VENV)/.has-mpich ## run hawk-dove on two ranks, and draw .out/demo.png
 	$(MPIEXEC) -n 2 $(BIN)/hpcsim run hawk-dove --set run.method=split -o $(OUT)/demo.h5 --force
 	$(BIN)/hpcsim plot $(OUT)/demo.h5 -o $(OUT)/demo.png --force
 
+test: RANKS = 2 3
 test: test-serial test-mpi ## the tests, on one process and then on real ranks
 
 test-serial: setup
@@ -65,8 +66,9 @@ test-mpi: setup
 			-m pytest -q -x -p no:cacheprovider --with-mpi tests/mpi; \
 	done
 
-test-slow: setup ## long samples, rare kinds of model, the tutorial and a wheel
+test-slow: setup ## long samples, rare kinds of model, the tutorial, a wheel, and more ranks
 	$(PYTEST) -n $(WORKERS) --dist loadgroup -m slow --ignore tests/mpi
+	$(MAKE) test-mpi RANKS='4 6'
 
 # A kernel reports to the real standard error before it aborts, so pytest must leave that alone.
 test-indices: setup ## the engines' tests with every index checked, and a planted off-by-one

@@ -95,6 +95,7 @@ def test_the_smallest_budget_still_makes_progress(endless, out):
     assert 0 < ends[0] < ends[1]
 
 
+@pytest.mark.slow
 def test_a_few_kills_change_nothing(tmp_path):
     assert faults.survive("both methods", [1, 2, 1, 3, 1, 1], tmp_path).total() == 6
 

@@ -128,6 +128,7 @@ def test_analyses_need_neither_mpi_nor_numba(files):
     assert launch(sys.executable, "-c", code, cwd=files).stdout.strip() == "set()"
 
 
+@pytest.mark.slow
 def test_a_threshold_is_the_same_on_any_number_of_ranks(tmp_path, capsys):
     (tmp_path / "ring.toml").write_text(tomli_w.dumps(ring()))
     words = ["threshold", str(tmp_path / "ring.toml"), "--vary", "die", "0", "0.1", "--runs", "80"]

@@ -11,9 +11,10 @@ from tests.reference.closed_forms import (
     onsager_correlation,
     poisson_p,
 )
-from tests.support import point, slow_if
+from tests.support import point
 
-each_way = pytest.mark.parametrize("way", ["split", "serial", slow_if(True, "alternating")])
+pytestmark = pytest.mark.slow
+each_way = pytest.mark.parametrize("way", ["split", "serial", "alternating"])
 
 
 @each_way
@@ -48,7 +49,6 @@ def test_hawks_and_doves_agree_with_the_reference_simulator():
     assert_agrees(random_models.against_reference(run, 600))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_random_model_agrees_with_the_reference_simulator(seed):
     assert_agrees(random_models.against_reference(random_models.process(seed), 1500))

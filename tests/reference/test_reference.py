@@ -10,7 +10,7 @@ from tests.reference import tiny
 from tests.reference.agreement import LEVEL, against_master, assert_agrees, mean_agrees, sample
 from tests.reference.gillespie import Reference
 from tests.reference.master import solve
-from tests.support import point, slow_if
+from tests.support import point
 
 WALKER = {"model": {"kind": "particles", "species": ["A"], "move": {"A": 2}}}
 
@@ -50,9 +50,8 @@ def test_a_pair_is_counted_or_left_out_of_every_term(count_self, rate):
     assert solve(run).chances[0] == pytest.approx(np.exp(-6 * rate * 0.02))
 
 
-@pytest.mark.parametrize(
-    "name", [slow_if(n in tiny.SLOW or n in tiny.COSTLY, n) for n in tiny.PARTICLES | tiny.STATES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", tiny.PARTICLES | tiny.STATES)
 def test_the_simulator_follows_the_master_equation(name):
     run = tiny.case(name)
     exact = solve(run) if name.startswith("cycle-patch") else tiny.solution(name)
