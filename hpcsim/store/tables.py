@@ -37,6 +37,10 @@ _COLUMNS: dict[str, tuple[Any, float]] = {
     "first_extinction_time": (np.float64, np.nan),
 }
 
+#: Compressing these takes long, and saves little.
+_NOISY = ("events", "seconds", "counters/core_seconds", "counters/candidates")
+_FEW_SITES = 256
+
 Box = tuple[slice, slice]
 
 
@@ -125,6 +129,10 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
         shape = plan.shape + sides
         # Each chunk is written once, so a cache of them would only make memory grow with the runs.
         options = {"chunks": chunk, "fillvalue": fill, "rdcc_nbytes": 1, **PACKED}
+        if name in _NOISY:
+            options |= {"compression": None, "compression_opts": None, "shuffle": False}
+        elif name == "density":  # on few sites whole values recur, which a shuffle would hide
+            options["shuffle"] = plan.study.points[0].space.sites > _FEW_SITES
         dataset = file.create_dataset(name, shape, dtype, **options)
         return attach(dataset, [*axes[:2], *more])
 
@@ -139,18 +147,22 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
     )
 
     stream = _Stream(records)
+    # Short runs go many chunks at a time, since each call to h5py costs as much as a chunk.
+    short = math.prod(tile) * len(plan.times) * len(plan.names) <= MOST_VALUES
+    together = tile if short and chunks[2] == len(plan.times) else chunks
     for batch in _boxes(plan, tile):
         stop_if_asked()
         if stream.ahead is None:
             break
         tables = []
-        for box in _boxes(plan, chunks, batch):
+        for box in _boxes(plan, together, batch):
             first, shape = _extent(plan, box)
             if found := stream.before(first + math.prod(shape)):
                 _write_density(density, plan, box, found)
                 tables.append(found.table)
         if tables:
-            (first, shape), table = _extent(plan, batch), np.concatenate(tables)
+            first, shape = _extent(plan, batch)
+            table = np.concatenate(tables) if len(tables) > 1 else tables[0]
             for name, (kind, fill) in _COLUMNS.items():
                 given = table[name.removeprefix("counters/")]
                 if (given != fill).any():  # a chunk that is left out reads as the fill

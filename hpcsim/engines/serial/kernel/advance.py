@@ -72,9 +72,9 @@ def run_whole(work: Work, job: Job, runs: Ensemble) -> int:
     for run in range(runs.length):
         if job.budget[0] <= 0.0 or used + job.length > runs.room:
             return run
-        start(work, runs.replicates[run])
+        spared = start(work, runs.replicates[run])
         job.reached[0] = 0
-        job.budget[0] -= work.costs.switch
+        job.budget[0] -= 0.0 if spared else work.costs.switch
         runs.status[run] = status = _run_through(work, job, offset(job.density, used * NAMES))
         runs.rows[run], runs.events[run] = job.reached[0], progress[at.EVENTS]
         runs.candidates[run] = (progress[at.BATCHES] - 1) * BATCH + progress[at.POSITION]

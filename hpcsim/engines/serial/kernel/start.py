@@ -53,7 +53,8 @@ def _clear(work: Work) -> bool:
 
 
 @outline
-def start(work: Work, replicate: int) -> None:
+def start(work: Work, replicate: int) -> bool:
+    """Returns whether it was spared a pass over the lattice."""
     lattice, plan, cleared = work.lattice, work.start, _clear(work)
     turn_to(work, replicate)
     for index in range(plan.first_box if cleared else 0, plan.length):
@@ -69,3 +70,4 @@ def start(work: Work, replicate: int) -> None:
         count_and_list(work, plan.low, plan.high)
     else:
         count_and_list(work, lattice.first, lattice.first + lattice.span)
+    return cleared
