@@ -24,6 +24,16 @@ PlotKind = Literal["overview", "density", "phase", "snapshots", "space-time", "a
 Floats = NDArray[np.float64]
 
 
+class MapSummary(TypedDict):
+    name: str
+    shape: tuple[int, ...]
+    range: tuple[float, float]
+    classes: dict[str, int]  # the cells of each; empty unless it holds a few whole numbers
+    habitat: bool
+    usable_share: float  # of a habitat; of any other map, the share that has data
+    place: str
+
+
 class Check(TypedDict):
     """The result of `check`. All but the counts and the memory describe the first point."""
 
@@ -35,6 +45,7 @@ class Check(TypedDict):
     approaches: list[str]
     shape: tuple[int, ...]
     sites: int
+    maps: list[MapSummary]
     swept: list[str]
     points: int
     replicates: int

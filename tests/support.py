@@ -5,8 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -98,3 +100,16 @@ def slow_if(slow, name, *more):
     import pytest
 
     return pytest.param(name, *more, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)] * slow)
+
+
+def raster(bands, **profile):
+    """The bytes of a GeoTIFF, or of another format of GDAL's."""
+    import rasterio
+
+    bands = np.asarray(bands)
+    sides = dict(zip(["count", "height", "width"], bands.shape, strict=True))
+    profile = {"driver": "GTiff", "dtype": bands.dtype} | sides | profile
+    with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as file:
+        with file.open(**profile) as image:
+            image.write(bands)
+        return file.read()

@@ -64,6 +64,7 @@ def results(tmp_path_factory):
     hpcsim.run(front, folder / "front.h5")
     brief = {"run.until": 1, "space.shape": [20, 20], "output.snapshots": [0, 1]}
     hpcsim.run("hawk-dove", brief, folder / "counts.h5")
+    np.save(folder / "island.npy", np.eye(3))
     at = {"hawk": [1, 2], "dove": 1}
     revived = hpcsim.run(ring(0.3, 0.4, run={"quasi_stationary": True, "until": 2000}))
     return [
@@ -81,7 +82,7 @@ def results(tmp_path_factory):
         (types.Comparison, hpcsim.compare("hawk-dove", brief, approaches=["lattice", "ode"])),
         (types.Equilibria, hpcsim.equilibria("holling-2")),
         (types.InvasionScan, hpcsim.equilibria("contact", vary="lambda", values=[0.5, 2])),
-        (types.Check, hpcsim.check("hawk-dove")),
+        (types.Check, hpcsim.check("hawk-dove", {"space.habitat": folder / "island.npy"})),
         (types.Transform, hpcsim.transform("U^2", at={"U": 2})),
         (types.Transform, hpcsim.transform("hawk-dove", approach="poisson-pde", at=at)),
     ]

@@ -10,6 +10,7 @@ from hpcsim.parallel.team import ALONE
 from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.describe import counted, describe
 from hpcsim.spec.load import load_study
+from hpcsim.spec.maps.summary import summarise
 from hpcsim.spec.points import Points
 from hpcsim.spec.study import Study
 from hpcsim.types import Check, Model, Overrides
@@ -26,7 +27,8 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         raise InputError(f"ranks={ranks!r}: give a whole number from 1 to {MOST_RANKS:,}")
     study = load_study(model, overrides)
     require_room_for_runs(study, ALONE)
-    bases = cast(Points, study.points).bases()
+    bases, found = cast(Points, study.points).bases(), cast(Points, study.points).map_set
+    maps = [summarise(found.maps[name], habitat) for name, habitat in found.lattice.items()]
     memory, largest = max(((memory_needed(run, ranks), run) for run in bases), key=lambda x: x[0])
     warnings = list(study.warnings)
     if ranks == 1:  # only a warning, since the file may be meant for another machine
@@ -50,6 +52,7 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         "approaches": [approach for approach in APPROACHES if not why_not(first, approach)],
         "shape": first.space.shape,
         "sites": first.space.sites,
+        "maps": maps,
         "swept": list(study.swept),
         "points": points,
         "replicates": replicates,
@@ -57,7 +60,7 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         "ranks": ranks,
         "memory_bytes": memory,
         "warnings": warnings,
-        "description": describe(study) | {"Size": size},
+        "description": describe(study, maps) | {"Size": size},
         "run_file": _without_drawn_seed(study),
     }
 

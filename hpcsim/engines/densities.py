@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.spec.maps.map_set import blocks
+from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.model import Model
 from hpcsim.spec.run import Map, Run, mean_count
 

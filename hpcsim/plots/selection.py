@@ -15,7 +15,7 @@ from hpcsim.messages import option, worded
 from hpcsim.plots import style
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.losses import living
-from hpcsim.spec.maps.references import map_names
+from hpcsim.spec.maps.references import names_maps
 from hpcsim.spec.run import Run
 from hpcsim.store.read import load, stored_study
 
@@ -112,7 +112,7 @@ class Selection:
     def runs(self, numbers: Sequence[int]) -> list[Run]:
         """The settings of the points with these numbers."""
         document = tomllib.loads(self.data.attrs["run_file"])
-        if self.file is None and map_names(document):
+        if self.file is None and names_maps(document):
             raise InputError(
                 "maps and series are kept only in a results file, so run with an output"
             )

@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 
 from hpcsim.expressions.tree import Step, walk
-from hpcsim.spec.maps.map_set import blocks
+from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.model import Rule
 from hpcsim.spec.run import COORDINATE_MAP, Approach, Destroyed, Fill, Map, Run
 

@@ -24,7 +24,7 @@ def unsteady(changing: Iterable[str], interventions: bool) -> str | None:
 
 
 def build_series(key: str, name: Any, map_set: MapSet) -> Series:
-    table = np.asarray(map_set.named(key, name).values, float)
+    table = np.asarray(map_set.named(f"{key}.series", {"file": name}).values, float)
     if table.ndim != 2 or table.shape[1] != 2 or not np.isfinite(table).all():
         raise BadKey(key, f"{name} must hold two columns of finite numbers: times, and values.")
     times, values = table.T

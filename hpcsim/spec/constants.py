@@ -20,7 +20,8 @@ from hpcsim.expressions.tree import (
 )
 from hpcsim.messages import BadKey
 from hpcsim.spec.kernels import partners_of
-from hpcsim.spec.maps.map_set import blocks, usable
+from hpcsim.spec.maps.cells import blocks
+from hpcsim.spec.maps.map_set import usable
 from hpcsim.spec.model import Model
 from hpcsim.spec.run import Map, Run
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from hpcsim.expressions.tree import TIME
 from hpcsim.messages import shown
 from hpcsim.spec.losses import memory_size, watched_in
+from hpcsim.spec.maps.summary import in_words
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, SITES, Model, Rule
 from hpcsim.spec.noise import Noise, Switch
 from hpcsim.spec.run import (
@@ -22,6 +23,7 @@ from hpcsim.spec.run import (
 )
 from hpcsim.spec.space import neighbourhood_size
 from hpcsim.spec.study import Study
+from hpcsim.types import MapSummary
 
 _KINDS = {
     "particles": "Any number of individuals per site, in continuous time. Species: {}.",
@@ -47,13 +49,14 @@ _METHODS = {
 }
 
 
-def describe(study: Study) -> dict[str, list[str]]:
+def describe(study: Study, maps: Sequence[MapSummary] = ()) -> dict[str, list[str]]:
     """Sentences under headings. In a sweep they describe the first point."""
     run = study.points[0]
     sections: dict[str, Iterable[str]] = {
         "Model": _model(run.model, study),
         "Parameters": _parameters(run, study),
         "Space": _space(run),
+        "Maps": map(in_words, maps),
         "Start": _start(run),
         "Interventions": (_intervention(one, run) for one in run.interventions),
         "Run": _run(run, study),
@@ -187,7 +190,7 @@ def _space(run: Run) -> Iterator[str]:
     if isinstance(space.habitat, Destroyed):
         yield f"Each site is unusable with chance {space.habitat.share:g}."
     elif space.habitat:
-        yield f"Sites are unusable where {space.habitat.name} is 0 or has no data."
+        yield f"The usable sites are those of the map {space.habitat.name}."
     if run.approach.endswith("pde"):
         yield f"The grid spacing is {space.spacing:g}."
 

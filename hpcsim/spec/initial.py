@@ -1,6 +1,6 @@
 """Builds the initial state's regions from the [initial] table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcsim import limits
 from hpcsim.messages import BadKey, dotted, nearest, shown
-from hpcsim.spec.maps.map_set import MapSet
+from hpcsim.spec.keys import MAP_KEYS
+from hpcsim.spec.maps.map_set import MapSet, is_map
 from hpcsim.spec.model import Model
 from hpcsim.spec.run import Fill, Map, Poisson, Region, Space, Uniform
 from hpcsim.spec.schema import Box, number_at, only_key, validate
@@ -67,9 +68,9 @@ class InitialBuilder:
         species = self.model.species
         particles = self.model.kind == "particles"
         if not particles and "file" in given and "file" not in species:
-            if len(given) > 1:
+            if not set(given).isdisjoint(set(species) - set(MAP_KEYS)):
                 raise BadKey(f"{key}.file", "a map of states leaves no room for shares beside it.")
-            states = self.whole_map(f"{key}.file", given["file"], len(species) - 1)
+            states = self.whole_map(key, given, len(species) - 1, species)
             return Region(start, stop, {}, states)
         fills = {}
         for name, value in given.items():
@@ -85,11 +86,7 @@ class InitialBuilder:
         return Region(start, stop, self.all_shares(key, fills))
 
     def count(self, key: str, value: Any) -> Fill:
-        form = "number"
-        if isinstance(value, dict):
-            form = only_key(key, value, ["uniform", "poisson", "file"])
-            key, value = f"{key}.{form}", value[form]
-        if form == "file":
+        if is_map(value):
             bounds = f"counts from 0 to run.max_count, {self.max_count:,}"
             return self.map_set.field(
                 key,
@@ -98,6 +95,10 @@ class InitialBuilder:
                 bounds,
                 lambda cells: (cells >= 0) & (cells <= self.max_count),
             )
+        form = "number"
+        if isinstance(value, dict):
+            form = only_key(key, value, ["uniform", "poisson", "file"])
+            key, value = f"{key}.{form}", value[form]
         number = number_at(key, value, low=0)
         if number > self.max_count:
             raise BadKey(
@@ -112,14 +113,14 @@ class InitialBuilder:
     def share(self, key: str, value: Any) -> Fill:
         if not isinstance(value, dict):
             return number_at(key, value, 0, 1)
-        if "file" not in value:
+        if not is_map(value):
             raise BadKey(key, "a site holds one state, so give a share of sites, such as 0.5.")
-        return self.whole_map(f"{key}.file", value[only_key(key, value, ["file"])], 1)
+        return self.whole_map(key, value, 1)
 
-    def whole_map(self, key: str, name: Any, top: int) -> Map:
+    def whole_map(self, key: str, given: Any, top: int, states: Sequence[str] = ()) -> Map:
         wanted = f"whole numbers from 0 to {top}"
         return self.map_set.field(
-            key, name, self.space, wanted, lambda c: np.isin(c, range(top + 1))
+            key, given, self.space, wanted, lambda c: np.isin(c, range(top + 1)), states
         )
 
     def all_shares(self, key: str, shares: Mapping[int, Any]) -> dict[int, Fill]:

@@ -15,6 +15,7 @@ _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[]+))(?:\[([0-9]{1,6})\]
 _RULE_TABLES = (("model", "rates"), ("model", "probabilities"))
 _RATE_TABLES = (("model", "rates"), ("model", "move"))
 KERNELS = ("space", "kernels")
+MAP_KEYS = ("file", "band", "variable", "classes", "values")
 
 
 def split_key(key: str) -> KeyPath:
@@ -48,6 +49,8 @@ def with_keys(table: Any, path: KeyPath, entries: Mapping[Any, Any], above: KeyP
     old: Any = table if isinstance(table, dict | list) else {}
     if len(above) == 3 and above[:2] in _RATE_TABLES and isinstance(table, str | int | float):
         old = {"rate": table}
+    if above == ("space", "habitat") and isinstance(table, str):
+        old = {"file": table}
     if path:
         inner = old[path[0]] if isinstance(path[0], int) else old.get(path[0])
         entries = {path[0]: with_keys(inner, path[1:], entries, (*above, path[0]))}
@@ -59,7 +62,10 @@ def with_keys(table: Any, path: KeyPath, entries: Mapping[Any, Any], above: KeyP
         spelling = {identity(key): key for key in entries} if old else {}
         return {spelling.get(identity(key), key): rate for key, rate in old.items()} | dict(entries)
     if holds_one_form(above):
-        return dict(entries)
+        if "file" not in old or not set(entries) <= set(MAP_KEYS):
+            return dict(entries)
+        if {"classes", "values"} & set(entries):
+            old = {key: item for key, item in old.items() if key not in ("classes", "values")}
     new = {**old, **entries}
     for name, kernel in entries.items() if above == KERNELS else ():
         changes_keys = isinstance(kernel, dict) and not {"shape", "weights", "file"} & set(kernel)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ from hpcsim.errors import InputError
 from hpcsim.messages import BadKey, dotted, nearest, suggest
 from hpcsim.spec.keys import split_key
 from hpcsim.spec.layers import Layers, plain
-from hpcsim.spec.maps.map_set import MapSet
-from hpcsim.spec.maps.read import read_map
-from hpcsim.spec.maps.references import is_series, map_names
+from hpcsim.spec.maps.map_set import MapSet, Reader
+from hpcsim.spec.maps.read import read_map, read_series
+from hpcsim.spec.maps.references import Source, is_series
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE
 from hpcsim.spec.points import Points
 from hpcsim.spec.run import Map
@@ -50,29 +51,34 @@ def load_study(
     if layers.built_in_snapshots and many_runs:
         # They are there to give a first picture, and would swamp an ensemble's file.
         document["output"].pop("snapshots", None)
-    maps = {
-        name: _find_map(name, key, layers, stored_maps or {})
-        for name, key in map_names(document).items()
-    }
+    read = partial(_find_map, layers, stored_maps or {})
     try:
-        study = _build(document, maps, layers.source, declared, default_seed)
+        study = _build(document, read, layers.source, declared, default_seed)
     except BadKey as error:
         raise error.within(layers.origin(error.key)) from None
     return replace(study, warnings=(*layers.warnings, *study.warnings))
 
 
-def _find_map(name: str, key: str, layers: Layers, stored: Mapping[str, Map]) -> Map:
-    path = layers.map_files[name]
-    if name in stored and not os.path.exists(path):
-        return stored[name]
-    where = f"{layers.origin(key)}: {key}: {path}"
+def _stored_map(stored: Mapping[str, Map], key: str, source: Source) -> Map:
+    if source.name not in stored:
+        raise BadKey(key, f"there is no map {source.name}.")
+    return stored[source.name]
+
+
+def _find_map(layers: Layers, stored: Mapping[str, Map], key: str, source: Source) -> Map:
+    path = layers.map_files.get(source.file)
+    if path is None or (source.name in stored and not os.path.exists(path)):
+        return _stored_map(stored, key, source)
+
+    def warn(text: str) -> None:
+        layers.warnings.append(f"{layers.origin(key)}: {key}: {path}: {text}")
+
     try:
-        series = is_series(split_key(key))
-        return Map(
-            name, read_map(path, lambda text: layers.warnings.append(f"{where}: {text}"), series)
-        )
+        if is_series(split_key(key)):
+            return Map(source.name, read_series(path))
+        return Map(source.name, *read_map(path, source, warn))
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise BadKey(key, f"{path}: {error}") from None
 
 
 def study_from_document(
@@ -80,14 +86,16 @@ def study_from_document(
 ) -> Study:
     """Rebuild a Study from its `document` and `maps`. It opens no file."""
     try:
-        return _build(plain(document), maps, source, document.get("parameters", ()))
+        return _build(
+            plain(document), partial(_stored_map, maps), source, document.get("parameters", ())
+        )
     except BadKey as error:
         raise error.within(source) from None
 
 
 def _build(
     document: dict[str, Any],
-    maps: Mapping[str, Map],
+    read: Reader,
     source: str,
     declared: Collection[str],
     seed: int | None = None,
@@ -100,7 +108,7 @@ def _build(
             seed = int.from_bytes(os.urandom(8)) >> 1  # 63 bits, so that every TOML reader takes it
         document["run"] = {**document.get("run", {}), "seed": seed}
     axes = build_axes(document.get("sweep", {}))
-    points = Points(document, axes, MapSet(maps))
+    points = Points(document, axes, MapSet(read))
     points.check()
     settings = validate(RunTable, document["run"], "run")
     output = validate(OutputTable, document.get("output", {}), "output")
@@ -111,7 +119,7 @@ def _build(
         points=points,
         swept={axis.key: column(axes, n) for n, axis in enumerate(axes)},
         replicates=range(settings.first_replicate, settings.first_replicate + settings.replicates),
-        maps=maps,
+        maps=points.map_set.maps,
         checkpoint_minutes=output.checkpoint_minutes,
         seed_was_drawn=drawn,
         noises=tuple(points.noises),

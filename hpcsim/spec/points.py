@@ -17,7 +17,7 @@ from hpcsim.spec.initial import InitialBuilder
 from hpcsim.spec.kernels import build_kernels, check_reach
 from hpcsim.spec.keys import with_keys
 from hpcsim.spec.losses import why_no_lifetime
-from hpcsim.spec.maps.map_set import MapSet
+from hpcsim.spec.maps.map_set import MapSet, is_map
 from hpcsim.spec.maps.references import lattice_maps
 from hpcsim.spec.method import choose_method, has_methods
 from hpcsim.spec.model import COORDINATES, NEIGHBOURHOOD_SIZE, SITES, Model
@@ -149,12 +149,12 @@ class Points(Sequence[Run]):
         given = table("parameters")
         model = part("model", list(given), lambda: build_model(table("model"), given))
         settings = part("run", (), lambda: validate(RunTable, table("run"), "run"))
-        map_shape = self.map_set.first_shape(lattice_maps(document))
+        ground = self.map_set.ground(lattice_maps(document))
         space = part(
             "space",
-            map_shape,
+            ground,
             lambda: build_space(
-                validate(SpaceTable, table("space"), "space"), map_shape, self.map_set
+                validate(SpaceTable, table("space"), "space"), *ground, self.map_set
             ),
         )
         kernels = self.reuse(
@@ -243,11 +243,11 @@ def _parameters(
         if isinstance(value, dict) and "noise" in value:
             noises[name] = build_noise(key, value)
             values[name] = noises[name].usual[0]
-        elif isinstance(value, dict) and only_key(key, value, _FORMS) == "series":
+        elif is_map(value):
+            values[name] = map_set.field(key, value, space, "finite numbers", np.isfinite)
+        elif isinstance(value, dict) and only_key(key, value, _FORMS):
             series[name] = build_series(key, value["series"], map_set)
             values[name] = float(series[name].at(0.0))
-        elif isinstance(value, dict):
-            values[name] = map_set.field(key, value["file"], space, "finite numbers", np.isfinite)
         else:
             values[name] = number_at(key, value)
     return values, series, noises

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.expressions.tree import TIME
+from hpcsim.spec.maps.place import Place
 from hpcsim.spec.model import Model, Rule
 from hpcsim.spec.noise import Noise
 
@@ -32,6 +33,7 @@ class Map:
 
     name: str  # the file, as the run file names it
     values: NDArray[Any]  # NaN where there is no data; may be memory-mapped, so slice it first
+    place: Place | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Space:
     radius: int = 1
     habitat: Map | Destroyed | None = None  # a map is unusable where it is 0 or has no data
     spacing: float = 1.0  # of the PDE's grid; 1 / spacing is a whole number
+    place: Place | None = None  # of its first map that has one
 
     @property
     def sites(self) -> int:

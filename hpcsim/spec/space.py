@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcsim import limits
 from hpcsim.messages import BadKey, shown
-from hpcsim.spec.maps.map_set import MapSet, blocks, usable
+from hpcsim.spec.maps.cells import blocks
+from hpcsim.spec.maps.map_set import MapSet, is_map, usable
+from hpcsim.spec.maps.place import Place
 from hpcsim.spec.model import COORDINATES, Model
 from hpcsim.spec.run import COORDINATE_MAP, Destroyed, Map, Space
 from hpcsim.spec.schema import SpaceTable, number_at, only_key
@@ -15,7 +17,9 @@ from hpcsim.spec.schema import SpaceTable, number_at, only_key
 DEFAULT_SHAPE = (100, 100)
 
 
-def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, map_set: MapSet) -> Space:
+def build_space(
+    table: SpaceTable, map_shape: tuple[int, ...] | None, place: Place | None, map_set: MapSet
+) -> Space:
     shape = (map_shape or DEFAULT_SHAPE) if table.shape is None else tuple(table.shape)
     if not 1 <= len(shape) <= 3:
         raise BadKey("space.shape", f"give 1, 2 or 3 sides, not {len(shape)}.")
@@ -30,23 +34,23 @@ def build_space(table: SpaceTable, map_shape: tuple[int, ...] | None, map_set: M
             "space.spacing", f"use 1 over a whole number, such as 0.5, not {table.spacing:g}."
         )
     habitat = _habitat(table.habitat, shape, map_set)
-    return Space(shape, table.boundary, table.neighbourhood, table.radius, habitat, 1 / refinement)
+    return Space(
+        shape, table.boundary, table.neighbourhood, table.radius, habitat, 1 / refinement, place
+    )
 
 
 def _habitat(given: Any, shape: tuple[int, ...], map_set: MapSet) -> Map | Destroyed | None:
     key = "space.habitat"
     if given is None:
         return None
-    if isinstance(given, dict):
-        if only_key(key, given, ["destroyed", "file"]) == "destroyed":
-            share = number_at(f"{key}.destroyed", given["destroyed"], 0, 1)
-            if share == 1:
-                raise BadKey(f"{key}.destroyed", "this leaves no site. Use a share below 1.")
-            return Destroyed(share)
-        given = given["file"]
-    elif not isinstance(given, str):
+    if isinstance(given, str) or is_map(given):
+        return map_set.habitat(key, given, shape)
+    if not isinstance(given, dict):
         raise BadKey(key, f"give a map's file name or {{ destroyed = 0.3 }}, not {shown(given)}.")
-    return map_set.habitat(key, given, shape)
+    only_key(key, given, ["destroyed", "file"])
+    if (share := number_at(f"{key}.destroyed", given["destroyed"], 0, 1)) == 1:
+        raise BadKey(f"{key}.destroyed", "this leaves no site. Use a share below 1.")
+    return Destroyed(share)
 
 
 def coordinates(name: str, shape: tuple[int, ...]) -> Map:

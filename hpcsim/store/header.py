@@ -4,6 +4,7 @@ import json
 import platform
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from hpcsim import __version__
 from hpcsim.errors import InputError
 from hpcsim.messages import command, worded
 from hpcsim.spec.load import study_from_document
+from hpcsim.spec.maps.place import Place
 from hpcsim.spec.method import choose_method
 from hpcsim.spec.run import Map, Run
 from hpcsim.spec.sweep import as_in_format_1
@@ -165,7 +167,7 @@ def write_study(file: h5py.File, plan: Plan, ranks: int) -> None:
     file.attrs["coordinates"] = " ".join(name for name in columns if len(name.split()) == 1)
     for number, (name, raster) in enumerate(study.maps.items()):
         group = file.create_group(f"maps/{number}")
-        group.attrs["name"] = name
+        group.attrs.update(name=name, **(asdict(raster.place) if raster.place else {}))
         values = reserve(group, "values", raster.values.shape, raster.values.dtype)
         attach(values, add_sides(group, values.shape))
         for box in slabs(values.shape):
@@ -211,7 +213,8 @@ def read_plan(file: h5py.File, path: Path) -> Plan:
         offset = values.id.get_offset()  # None if another program has repacked the file
         if offset is not None:
             values = np.memmap(path, values.dtype, "r", offset, values.shape)
-        maps[name] = Map(name, values[...])
+        notes = {key.name: group.attrs.get(key.name) for key in fields(Place)}
+        maps[name] = Map(name, values[...], Place(**notes) if "west" in group.attrs else None)
     document = tomllib.loads(file.attrs["run_file"])
     if file.attrs["format_version"] == 1 and "sweep" in document:
         document["sweep"] = as_in_format_1(document["sweep"])

@@ -14,7 +14,7 @@ from hpcsim.engines.automaton.layout import Table
 from hpcsim.engines.codegen import header
 from hpcsim.engines.state_rules import StateRules
 from hpcsim.parallel.grid import Grid
-from hpcsim.spec.maps.map_set import blocks
+from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.run import Map, Run
 
 MOST_ENTRIES = 2**16

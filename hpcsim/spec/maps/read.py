@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,50 @@ from hpcsim import limits
 from hpcsim.errors import InputError
 from hpcsim.messages import nearest
 from hpcsim.spec.maps.esri import is_esri, parse_esri
+from hpcsim.spec.maps.gdal import KNOWN, read_gdal
+from hpcsim.spec.maps.netcdf import ENGINES, read_netcdf
+from hpcsim.spec.maps.place import Raster
+from hpcsim.spec.maps.references import Source
 from hpcsim.spec.maps.series import parse_series
 from hpcsim.spec.maps.table import parse_table
 from hpcsim.spec.text import read_text
 
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_FORMATS = "A map is an ESRI ASCII grid, a GeoTIFF, a CSV table or a .npy array."
+_FORMATS = (
+    "A map is a GeoTIFF, a PNG, a NetCDF file, an ASCII grid, a CSV table, a .npy array, or "
+    "another raster that rasterio reads."
+)
 
 
-def read_map(path: Path, warn: Callable[[str], None], series: bool = False) -> NDArray[Any]:
+def read_map(path: Path, source: Source, warn: Callable[[str], None]) -> Raster:
     """The format is told from the contents, since suffixes vary."""
+    start = _start(path)
+    if start.startswith(b"\x93NUMPY"):
+        source.choose("grids", [""])
+        raster = Raster(_read_npy(path))
+    elif start[:4] in ENGINES:
+        raster = read_netcdf(path, source, ENGINES[start[:4]])
+    elif path.is_dir() or start[:4] in KNOWN or path.suffix.lower() in (".npy", ".tif", ".tiff"):
+        if not (found := read_gdal(path, source, start)):
+            what = "a folder" if path.is_dir() else f"not a {path.suffix} file inside"
+            raise InputError(f"it is {what}. {_FORMATS}")
+        raster = found
+    else:
+        raster = _text_or_other(path, source, start, warn)
+    if not (1 <= raster.values.ndim <= 3 and raster.values.size):
+        shape = list(raster.values.shape)
+        raise InputError(f"its shape is {shape}. A map has 1, 2 or 3 sides, none 0.")
+    return raster
+
+
+def read_series(path: Path) -> NDArray[Any]:
+    if _start(path).startswith(b"\x93NUMPY"):
+        return _read_npy(path)
+    return parse_series(read_text(path, limits.TEXT_MAP_BYTES, " Save it as .npy.").content)
+
+
+def _start(path: Path) -> bytes:
+    if os.path.isdir(path):  # some formats are folders
+        return b""
     if not os.path.isfile(path):
         beside = os.listdir(path.parent) if os.access(f"{path.parent}/", os.R_OK) else []
         match = nearest(path.name, set(beside) - {path.name})
@@ -30,26 +65,33 @@ def read_map(path: Path, warn: Callable[[str], None], series: bool = False) -> N
         raise InputError(f"there is no such file. {advice}")
     try:
         with path.open("rb") as file:
-            start = file.read(8)
+            return file.read(4096)
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}).") from None
-    if start.startswith(b"\x93NUMPY"):
-        values = _read_npy(path)
-    elif start.startswith(_TIFF):
-        values = _read_tiff(path)
-    elif path.suffix.lower() in (".npy", ".tif", ".tiff"):
-        raise InputError(f"its contents are not those of a {path.suffix} file. {_FORMATS}")
-    else:
+
+
+def _text_or_other(path: Path, source: Source, start: bytes, warn: Callable[[str], None]) -> Raster:
+    try:
         try:
             text = read_text(path, limits.TEXT_MAP_BYTES, " Save it as .npy.").content
         except InputError as error:
             raise InputError(f"{error} {_FORMATS}") from None
-        if series:
-            return parse_series(text)
-        values = parse_esri(text) if is_esri(text) else parse_table(text, warn)
-    if not (1 <= values.ndim <= 3 and values.size):
-        raise InputError(f"its shape is {list(values.shape)}. A map has 1, 2 or 3 sides, none 0.")
-    return values
+        if not is_esri(text):
+            return parse_table(text, source, warn)
+        source.choose("grids", [""])
+        return parse_esri(text, _projection(path))
+    except InputError:
+        if found := read_gdal(path, source, start):
+            return found
+        raise
+
+
+def _projection(path: Path) -> str:
+    """An ASCII grid keeps its system of coordinates in a file beside it."""
+    for beside in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
+        with suppress(InputError):
+            return read_text(beside, 2**20).content
+    return ""
 
 
 def _read_npy(path: Path) -> NDArray[Any]:
@@ -63,41 +105,3 @@ def _read_npy(path: Path) -> NDArray[Any]:
     if values.dtype.kind not in "biuf":
         raise InputError(f"it holds {values.dtype}. Save an array of real numbers.")
     return values
-
-
-def _read_tiff(path: Path) -> NDArray[np.float64]:
-    try:
-        import rasterio
-    except ImportError:
-        raise InputError(
-            "reading GeoTIFF needs the geotiff extra: pip install rasterio. "
-            "Or export the map as an ESRI ASCII grid."
-        ) from None
-    try:
-        # A map needs no georeference, and the driver is named so that no other one gets a turn.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            rasterio.open(path.resolve(), driver="GTiff") as tiff,
-        ):
-            return _first_band(tiff)
-    except InputError:
-        raise
-    except Exception as error:  # GDAL's errors share no public base class
-        raise InputError(f"it is a damaged TIFF ({error.__cause__ or error}).") from None
-
-
-def _first_band(tiff: Any) -> NDArray[np.float64]:
-    bands = [use for use in tiff.colorinterp if use.name != "alpha"]
-    if len(bands) != 1 or "complex" in tiff.dtypes[0]:
-        raise InputError(f"it has {len(bands)} bands of {tiff.dtypes[0]}. Export one, of numbers.")
-    if tiff.height * tiff.width > limits.TIFF_CELLS:
-        raise InputError(f"it passes the limit of {limits.TIFF_CELLS:,} cells. Save it as .npy.")
-    transform = tiff.transform
-    if transform.b or transform.d:
-        raise InputError("its grid is rotated. Reproject it with north up.")
-    values = tiff.read(1, masked=True, out_dtype="float64").filled(np.nan)
-    values *= tiff.scales[0]
-    values += tiff.offsets[0]
-    if not transform.is_identity:  # which is how a plain picture reads
-        values = values[:: -1 if transform.e > 0 else 1, :: -1 if transform.a < 0 else 1]
-    return np.ascontiguousarray(values)

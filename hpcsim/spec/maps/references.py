@@ -1,13 +1,57 @@
 """Where a run file names maps."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from hpcsim.messages import dotted
+from hpcsim.errors import InputError
+from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.keys import KERNELS, KeyPath, split_key
 
 # In double quotes, TOML reads the \t of "maps\trees.asc" as a tab.
 _WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
+Visit = Callable[[KeyPath, str, Mapping[str, Any]], str]
+
+
+class Source(NamedTuple):
+    """One grid of a file that may hold several."""
+
+    file: str
+    band: int | None = None
+    variable: str | None = None
+
+    @property
+    def name(self) -> str:
+        parts = [f"{key} {one}" for key, one in self._asdict().items() if one and key != "file"]
+        return f"{self.file} ({', '.join(parts)})" if parts else self.file
+
+    def choose(self, what: str, names: list[str]) -> int:
+        """The position of the grid that is meant, among a file's bands or columns."""
+        if self.variable is not None:
+            if self.variable not in names:
+                advice = suggest(self.variable, filter(None, names)) or "Leave `variable` out."
+                raise InputError(f"it has no variable {shown(self.variable)}. {advice}")
+            return names.index(self.variable)
+        if self.band is None and len(names) > 1:
+            named = f", or as variable = {shown(names[0])}" if all(names) else ""
+            listed = f" ({', '.join(names[:12])})" if all(names) else ""
+            raise InputError(
+                f"it has {len(names)} {what}{listed}. Choose one beside `file`, as band = 1{named}."
+            )
+        if (self.band or 1) > len(names):
+            raise InputError(f"it has no band {self.band}, but {len(names)} in all.")
+        return (self.band or 1) - 1
+
+
+def source_of(key: str, table: Mapping[str, Any]) -> Source:
+    file, band, variable = map(table.get, Source._fields)
+    if not isinstance(file, str):
+        wrong = "" if file is None else f", not {shown(file)}"
+        raise BadKey(key, f"give the name of a map's file in quotes{wrong}.")
+    if band is not None and (type(band) is not int or band < 1):
+        raise BadKey(f"{key}.band", f"must be a whole number from 1, not {shown(band)}.")
+    if variable is not None and not (isinstance(variable, str) and variable):
+        raise BadKey(f"{key}.variable", f"must be a name in quotes, not {shown(variable)}.")
+    return Source(file, band, variable)
 
 
 def portable(path: str) -> str:
@@ -19,43 +63,47 @@ def is_series(path: KeyPath) -> bool:
     return len(path) == 3 and (path[0], path[2]) == ("parameters", "series")
 
 
-def _visit(path: KeyPath, value: Any, visit: Callable[[KeyPath, str], str]) -> Any:
+def _visit(path: KeyPath, value: Any, visit: Visit, table: Mapping[str, Any]) -> Any:
     if len(path) == 2 and path[0] == "sweep" and isinstance(value, list):
         swept = split_key(str(path[1]))
-        return [_visit(swept, item, visit) for item in value]
+        return [_visit(swept, item, visit, {}) for item in value]
     if isinstance(value, dict):
-        return {key: _visit((*path, key), item, visit) for key, item in value.items()}
+        return {key: _visit((*path, key), item, visit, value) for key, item in value.items()}
     if isinstance(value, list) and path[0] in ("initial", "intervention"):
-        return [_visit((*path, n), item, visit) for n, item in enumerate(value)]
+        return [_visit((*path, n), item, visit, {}) for n, item in enumerate(value)]
     if isinstance(value, str) and path[0] in ("space", "parameters", "initial", "intervention"):
-        is_file = path[-1] == "file" and path != ("parameters", "file")
-        if is_file or is_series(path) or path == ("space", "habitat"):
-            return visit(path, value)
+        if path[-1] == "file" and path != ("parameters", "file"):
+            return visit(path, value, table)
+        if is_series(path) or path == ("space", "habitat"):
+            return visit(path, value, {})
     return value
 
 
 def rename_maps(path: KeyPath, value: Any, rename: Callable[[str], str]) -> Any:
     """A copy of `value`, which stands at `path`, with each map's file name renamed."""
-    return _visit(path, value, lambda _, name: rename(name))
+    return _visit(path, value, lambda _, name, __: rename(name), {})
 
 
-def map_names(value: Any, path: KeyPath = ()) -> dict[str, str]:
-    """The maps named in `value`, which stands at `path`, each with the first key to name it."""
-    found: dict[str, str] = {}
-    _visit(path, value, lambda where, name: found.setdefault(name, dotted(*where)))
+def _references(value: Any, path: KeyPath) -> dict[KeyPath, dict[str, Any]]:
+    found: dict[KeyPath, dict[str, Any]] = {}
+
+    def note(where: KeyPath, name: str, table: Mapping[str, Any]) -> str:
+        found[where] = {**table, "file": name}
+        return name
+
+    _visit(path, value, note, {})
     return found
 
 
-def lattice_maps(value: Any, path: KeyPath = ()) -> dict[str, str]:
-    """Those of `map_names` that cover the lattice, which a kernel or a series does not."""
-    found: dict[str, str] = {}
+def names_maps(document: Mapping[str, Any]) -> bool:
+    return bool(_references(document, ()))
 
-    def note(where: KeyPath, name: str) -> str:
-        return (
-            name
-            if where[:2] == KERNELS or is_series(where)
-            else found.setdefault(name, dotted(*where))
-        )
 
-    _visit(path, value, note)
-    return found
+def lattice_maps(value: Any, path: KeyPath = ()) -> dict[str, dict[str, Any]]:
+    """By key, the tables in `value` whose maps cover the lattice, with the habitat first."""
+    found = sorted(_references(value, path).items(), key=lambda one: one[0][0] != "space")
+    return {
+        dotted(*(where[:-1] if where[-1] == "file" else where)): table
+        for where, table in found
+        if where[:2] != KERNELS and not is_series(where)
+    }

@@ -7,8 +7,15 @@ from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.messages import shown
-from hpcsim.spec.maps.cells import USUAL_NO_DATA, refuse_thousands, row_values
-from hpcsim.spec.maps.table import Row, counts_up, is_label, split_rows
+from hpcsim.spec.maps.cells import (
+    USUAL_NO_DATA,
+    Row,
+    counts_up,
+    is_label,
+    refuse_thousands,
+    row_values,
+)
+from hpcsim.spec.maps.table import split_rows
 
 _FORM = "A series has two columns: the time, and the value that holds from then on."
 _DATE = re.compile(

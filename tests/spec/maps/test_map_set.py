@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 
+import hpcsim
 from hpcsim.errors import InputError
 from hpcsim.spec.load import load_study, study_from_document
-from tests.support import point
+from tests.support import point, raster
 
 MAPS = {
     "island": [[1, 1, 0], [np.nan, 1, 1]],
@@ -16,6 +18,7 @@ MAPS = {
     "present": [[1, 0, 0], [0, 0, 1]],
     "sea": [[0, 0, np.nan], [0, 0, 0]],
     "wide": [[1, 1, 1, 1], [1, 1, 1, 1]],
+    "cover": [[3, 5, 1], [np.nan, 3, 3]],
     "line": [[1, 1, 0, 1]],
 }
 
@@ -80,9 +83,93 @@ def test_stored_maps_stand_in_for_lost_files():
     assert study_from_document(study.document, study.maps).points[0].space == study.points[0].space
 
 
+def test_classes_give_a_habitat_values_and_states():
+    run = point(
+        "sir",
+        {
+            "space.habitat": file("cover") | {"classes": [3, 5]},
+            "parameters.beta": file("cover") | {"values": {3: 0.5, 5: "1/4"}},
+            "initial": file("cover") | {"values": {5: "I", "other": "S"}},
+        },
+    )
+    np.testing.assert_array_equal(run.space.habitat.values, [[1, 1, 0], [np.nan, 1, 1]])
+    nan = np.nan
+    np.testing.assert_array_equal(
+        run.parameters["beta"].values, [[0.5, 0.25, nan], [nan, 0.5, 0.5]]
+    )
+    np.testing.assert_array_equal(run.initial[0].states.values, [[0, 1, 0], [nan, 0, 0]])
+
+
+def test_one_key_of_a_map_is_set_or_swept_and_the_others_stay():
+    Path("two.tif").write_bytes(raster([MAPS["counts"], MAPS["present"]], dtype="uint8"))
+    given = {"use": "voter", "space": {"habitat": {"file": "two.tif", "classes": [1]}}}
+    study = load_study(given, {"sweep.space.habitat.band": [1, 2]})
+    assert [run.space.habitat.values.sum() for run in study.points] == [1, 2]
+    again = study_from_document(study.document, study.maps)
+    assert [run.space.habitat.values.sum() for run in again.points] == [1, 2]
+    assert point(given, {"space.habitat.file": "cover.npy"}).space.habitat.values[0, 0] == 0
+    plain = {"use": "voter", "space": {"habitat": "cover.npy"}}
+    study = load_study(plain, {"sweep.space.habitat.classes": [[3], [3, 5]]})
+    assert [np.nansum(run.space.habitat.values) for run in study.points] == [3, 4]
+
+
+def placed(name, west=500_000, width=30, height=30, crs="EPSG:32633", north=4_000_000):
+    transform = rasterio.Affine(width, 0, west, 0, -height, north)
+    Path(name).write_bytes(raster(np.ones((1, 2, 3)), transform=transform, crs=crs))
+    return {"file": name}
+
+
+@pytest.mark.parametrize(
+    ("other", "warning"),
+    [
+        ({"west": 500_000.5}, None),
+        ({"crs": None}, None),
+        ({"west": 500_030}, "from the corner (500030, 4000000) in EPSG:32633, and a.tif has"),
+        ({"width": 40, "height": 40}, "b.tif has cells of 40 x 40"),
+        ({"crs": "EPSG:32634"}, "EPSG:32634"),
+    ],
+)
+def test_maps_of_other_places_are_pointed_out(other, warning):
+    settings = {"space.habitat": placed("a.tif"), "parameters.b": placed("b.tif", **other)}
+    assert [warning in one for one in load_study("logistic", settings).warnings] == (
+        [True] if warning else []
+    )
+    assert not load_study("logistic", {"sweep.space.habitat": ["a.tif", "b.tif"]}).warnings
+
+
+def test_cells_that_are_not_square_are_pointed_out():
+    degrees = {"west": 10, "width": 0.01, "height": 0.01, "crs": "EPSG:4326"}
+    for place, words in ({"height": 90}, "30 x 90"), (degrees | {"north": 60}, "0.5 times as wide"):
+        (warning,) = load_study("logistic", {"space.habitat": placed("a.tif", **place)}).warnings
+        assert words in warning
+    assert not load_study(
+        "logistic", {"space.habitat": placed("a.tif", **degrees, north=5)}
+    ).warnings
+
+
+def test_check_shows_each_map():
+    settings = {"space.habitat": file("cover") | {"classes": [3, 9]}}
+    report = hpcsim.check("logistic", settings | {"parameters.mu": file("counts")})
+    assert [one["usable_share"] for one in report["maps"]] == [0.5, 1]
+    assert report["description"]["Maps"][0] == (
+        "cover.npy: 2 x 3, with classes 1 (16.7%), 3 (50%), 5 (16.7%). 50% is usable."
+    )
+    assert "no cell of class 9" in report["warnings"][0]
+    report = hpcsim.check("logistic", {"space.habitat": file("rates") | {"classes": 1}})
+    assert "values from -1 to 2" in report["description"]["Maps"][0]
+    assert "not whole numbers" in report["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("model", "overrides", "cause"),
     [
+        ("voter", {"space.habitat": file("cover") | {"classes": [4]}}, "of another class"),
+        ("voter", {"space.habitat": file("cover") | {"class": [3]}}, 'Did you mean "classes"'),
+        ("voter", {"space.habitat": file("cover") | {"classes": [0.5]}}, "a whole number"),
+        ("voter", {"space.habitat": file("cover") | {"band": 0}}, "from 1"),
+        ("voter", {"space.habitat": {"classes": [3]}}, "name of a map's file"),
+        ("voter", {"initial": file("counts") | {"values": {0: "oak"}}}, "is not a state"),
+        ("logistic", {"parameters.mu": file("counts") | {"values": {3: 1}}}, r"class 0 at site"),
         ("voter", {"space.habitat": "iland.npy"}, 'no such file. Did you mean "island.npy"'),
         ("voter", {"space.habitat": "sea.npy"}, "no usable site"),
         ("voter", {"space.habitat": "island.npy", "space.shape": [3, 2]}, r"\[2, 3\].*\[3, 2\]"),

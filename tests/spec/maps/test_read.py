@@ -3,13 +3,19 @@
 import io
 import random
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
+from PIL import Image
 
 from hpcsim.errors import InputError
 from hpcsim.spec.maps.read import read_map
+from hpcsim.spec.maps.references import Source
+from tests.support import raster
 
 CELLS = np.array([[0.5, 2, -1], [4, np.nan, 0], [1, 1, 7], [9, 0, 1.5]])
 BODY = "0.5 2 -1\n4 -9999 0\n1 1 7\n9 0 1.5\n"
@@ -31,26 +37,46 @@ def npy(array):
 
 
 def geotiff(bands, north_up=True):
-    profile = {"height": 4, "width": 3, "count": len(bands), "dtype": "float32", "nodata": -5}
     transform = rasterio.Affine(30, 0, 0, 0, -30 if north_up else 30, 0)
-    with rasterio.MemoryFile() as file:
-        with file.open(driver="GTiff", transform=transform, **profile) as tiff:
-            tiff.write(np.nan_to_num(bands, nan=-5))
-        return file.read()
+    return raster(np.nan_to_num(bands, nan=-5), dtype="float32", nodata=-5, transform=transform)
+
+
+def points(header, line="{x},{y},{v}", order=range(12), x=500015, y=3999985, step=30):
+    cells = [
+        line.format(n=n + 1, x=x + step * (k % 3), y=y - step * (k // 3), v=CELLS.flat[k])
+        for n, k in enumerate(order)
+    ]
+    return "\n".join([header, *cells]).replace("nan", "NA")
+
+
+def netcdf(data, engine="scipy"):
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_netcdf(path := Path(folder, "map.nc"), engine=engine)
+        return path.read_bytes()
+
+
+def picture(image, **options):
+    file = io.BytesIO()
+    image.save(file, **{"format": "PNG"} | options)
+    return file.getvalue()
 
 
 @pytest.fixture
 def read(tmp_path):
-    def cells(content):
+    def cells(content, **choice):
         path = tmp_path / "map"
         path.unlink(missing_ok=True)  # an earlier map may still be memory-mapped
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_map(path, cells.warnings.append)
+        values, cells.place = read_map(path, Source("map", **choice), cells.warnings.append)
+        return values
 
     cells.warnings = []
     return cells
 
 
+SHUFFLED = [7, 2, 11, 0, 5, 9, 3, 1, 10, 4, 8, 6]
+GRASS = "north: 120\nsouth: 0\neast: 90\nwest: 0\nrows: 4\ncols: 3\n" + BODY.replace("-9999", "*")
+GRID = xr.DataArray(CELLS, {"lat": [3.5, 2.5, 1.5, 0.5], "lon": [10.5, 11.5, 12.5]}, name="cover")
 FORMS = {
     "esri": ESRI,
     "esri with tabs and CRLF": ESRI.replace(" ", "\t").replace("\n", "\t\t\r\n"),
@@ -81,6 +107,37 @@ FORMS = {
     "write.table": indexed('"V1" "V2" "V3"', "1234", CSV.replace(",,", ",NA,")).replace(",", " "),
     "named rows": indexed("site,a,b,c", "wxyz"),
     "named rows alone": indexed("", "wxyz"),
+    "a part of an R table": indexed('"V1","V2","V3"', ['"11"', '"14"', '"12"', '"20"']),
+    "an R table saved twice": indexed('"","X","V1","V2","V3"', ["1,1", "2,2", "3,3", "4,4"]),
+    "an R table saved again without names": indexed("X,V1,V2,V3", "1234"),
+    "pandas saved twice": indexed(",Unnamed: 0,0,1,2", ["0,0", "1,1", "2,2", "3,3"]),
+    "a part of a pandas table": indexed(",20,21,22", ["10", "11", "15", "16"]),
+    "the same with no index": "20,21,22\n0.5,2.0,-1.0\n4.0,,0.0\n1.0,1.0,7.0\n9.0,0.0,1.5",
+    **{
+        f"points under {header}": points(header)
+        for header in ["long,lat,value", "Easting,Northing,h", "POINT_X,POINT_Y,z", "Rechts,Hoch,a"]
+    },
+    "points with no header": points("", "{x} {y} {v}"),
+    "points in any order": points("", order=SHUFFLED, x=0, y=3, step=1),
+    "points with y first": points("decimalLatitude,decimalLongitude,h", "{y},{x},{v}"),
+    "points from R": points('"","x","y","layer"', '"{n}",{x},{y},{v}', SHUFFLED),
+    "points from write.table": points('"x" "y" "layer"', '"{n}" {x} {y} {v}'),
+    "points from ArcGIS": points("pointid,grid_code,POINT_X,POINT_Y", "{n},{v},{x},{y}"),
+    "points by row and column": "\n".join(
+        ["row,col,value", *(f"{r},{c},{v}" for (r, c), v in np.ndenumerate(CELLS))]
+    ),
+    "rounded points": points("lon;lat;h", "{x:.4f};{y:.4f};{v}", x=9, y=0, step=1 / 120).replace(
+        ".", ","
+    ),
+    "points with gaps": points("x,y,h", order=set(range(12)) - {4}),
+    "grass": GRASS,
+    "grass with its own marks": GRASS.replace("*", "-7").replace("rows: ", "null:-7\nrows:"),
+    "netcdf": netcdf(GRID),
+    "netcdf-4 with south up": netcdf(GRID[::-1], "h5netcdf"),
+    "netcdf with x first": netcdf(GRID.T),
+    "netcdf with one time": netcdf(GRID.expand_dims("time")),
+    "netcdf with no coordinates": netcdf(GRID.drop_vars(["lat", "lon"])),
+    "erdas": raster([np.nan_to_num(CELLS, nan=-5)], driver="HFA", dtype="float32", nodata=-5),
     "npy": npy(CELLS),
     "npy in Fortran order": npy(np.asfortranarray(CELLS, dtype=">f4")),
     "geotiff": geotiff([CELLS]),
@@ -91,7 +148,92 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_cells(read, form):
     np.testing.assert_array_equal(read(FORMS[form]), CELLS)
-    assert bool(read.warnings) == ("padding" in form)
+    assert bool(read.warnings) == ("padding" in form or "gaps" in form)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if isinstance(FORMS[form], str)])
+def test_text_may_have_any_encoding_and_line_end(read, form):
+    for encoding, end in ("utf-16", "\r\n"), ("utf-8-sig", "\r"), ("utf-16-be", "\n"):
+        text = FORMS[form].replace("\r", "").replace("\n", end)
+        np.testing.assert_array_equal(read(text.encode(encoding)), CELLS)
+
+
+@pytest.mark.parametrize(
+    ("form", "place"),
+    [
+        ("esri", (0, 120, 30, 30)),
+        ("esri in another order", (-0.5, 7, 1, 2)),
+        ("grass", (0, 120, 30, 30)),
+        ("points from R", (500000, 4000000, 30, 30)),
+        ("netcdf-4 with south up", (10, 4, 1, 1)),
+        ("geotiff", (0, 0, 30, 30)),
+        ("geotiff with south up", (0, 120, 30, 30)),
+    ],
+)
+def test_the_place_is_that_of_the_outer_corner(read, form, place):
+    read(FORMS[form])
+    assert (read.place.west, read.place.north, read.place.width, read.place.height) == place
+
+
+def test_a_band_or_a_variable_is_chosen(read):
+    layers = xr.concat([GRID + 1, GRID], "time")
+    several = netcdf(xr.Dataset({"rain": layers + 5, "cover": layers}))
+    table = points("x,y,name,rain,cover", "{x},{y},oak,3,{v}")
+    for content, choice in [
+        (geotiff([CELLS + 1, CELLS]), {"band": 2}),
+        (several, {"variable": "cover", "band": 2}),
+        (table, {"variable": "cover"}),
+        (table, {"band": 2}),
+    ]:
+        np.testing.assert_array_equal(read(content, **choice), CELLS)
+    for content, choice, cause in [
+        (several, {}, "variables rain, cover"),
+        (several, {"variable": "cover"}, "2 layers along time"),
+        (several, {"variable": "cove"}, 'Did you mean "cover"'),
+        (table, {}, r"2 columns of values \(rain, cover\)"),
+        (table, {"variable": "name"}, 'line 2 has "oak"'),
+        *[(FORMS[form], {"band": 2}, "no band 2") for form in ("geotiff", "csv", "esri", "npy")],
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read(content, **choice)
+    assert read(netcdf(layers.rename(time="z"))).shape == (2, 4, 3)
+
+
+def test_a_mask_is_black_where_it_is_0_however_it_was_drawn(read):
+    mask = np.nan_to_num(CELLS) > 0.7
+    image, backwards = Image.fromarray(mask), Image.fromarray((~mask).astype("u1"))
+    backwards.putpalette([255, 255, 255, 0, 0, 0])
+    for one in (backwards, *map(image.convert, ["1", "L", "LA", "RGB", "RGBA"])):
+        np.testing.assert_array_equal(read(picture(one)) != 0, mask)
+    np.testing.assert_array_equal(read(picture(image, format="BMP")) != 0, mask)
+    clear = Image.new("RGBA", image.size, "white")
+    clear.putalpha(image)
+    np.testing.assert_array_equal(np.isnan(read(picture(clear))), ~mask)
+
+
+def test_a_narrow_grid_is_not_taken_for_points(read):
+    rng = np.random.default_rng(1)
+    for rows, columns, top in np.ndindex(40, 2, 12):
+        cells = rng.integers(0, top + 2, (rows + 7, columns + 3)).astype(float)
+        np.testing.assert_array_equal(read("\n".join(",".join(map(str, r)) for r in cells)), cells)
+
+
+def test_a_table_that_may_be_points_says_so(read):
+    assert read("0,0,1\n0,1,1\n1,0,0\n1,1,1").shape == (4, 3)
+    scattered = np.random.default_rng(1).random((20, 3)) + [10, 45, 0]
+    assert read("\n".join(" ".join(map(str, row)) for row in scattered)).shape == (20, 3)
+    assert ["on a grid" in read.warnings[0], "scattered" in read.warnings[1]] == [True, True]
+
+
+def test_a_virtual_raster_reads_only_files(read, tmp_path):
+    (tmp_path / "part.tif").write_bytes(FORMS["geotiff"])
+    text = """<VRTDataset rasterXSize="3" rasterYSize="4">
+    <VRTRasterBand dataType="Float32" band="1">
+    <NoDataValue>-5</NoDataValue><SimpleSource><SourceFilename relativeToVRT="1">{}</SourceFilename>
+    </SimpleSource></VRTRasterBand></VRTDataset>"""
+    np.testing.assert_array_equal(read(text.format("part.tif")), CELLS)
+    with pytest.raises(InputError, match="not a file here"):
+        read(text.format("/vsimem/part.tif"))
 
 
 @pytest.mark.parametrize(
@@ -131,14 +273,24 @@ def test_tables_that_only_look_labelled_or_padded(read, text, cells):
         ("0,1,2\n" + CSV, "may be a header"),
         (indexed("", "1234"), "may be an index"),
         (indexed(",10,20,30", ["15", "25", "35", "45"]), "coordinates"),
-        ("x,y,value\n0,0,1\n0,1,1\n", "lists coordinates"),
+        ("20,21,22\n" + CSV, "may be a header"),
+        (indexed("", ["30", "32", "34", "36"]), "may be an index"),
+        ("x,y,value\n0,0,1\n0,1,1\n0,0,2", "lines 2 and 4 have the same"),
+        ("x,y,value\n0,0,1\n0,,1", "line 3 has no coordinates"),
+        *[
+            (header + "500010,4000310,1\n500432,4000007,2\n500777,4000911,1\n500561,4000122,3", why)
+            for header, why in [("", "even grid"), ("lon,lat,n\n", "Rasterize")]
+        ],
+        (netcdf(GRID.assign_coords(lat=[9, 3, 2, 1])), "evenly spaced"),
+        (netcdf(GRID)[:-40], "damaged NetCDF"),
+        (picture(Image.new("RGB", (3, 4), "red")), "3 bands"),
         ("", "no numbers"),
         (b"PK\x03\x04", "office document"),
         (npy(np.array([{}], dtype=object)), "Python objects"),
         (npy(np.array(["a"])), "real numbers"),
         (npy(np.zeros((2, 2, 2, 2))), "1, 2 or 3 sides"),
         (npy(CELLS)[:-8], "damaged"),
-        (geotiff([CELLS] * 3), "3 bands"),
+        (geotiff([CELLS, CELLS + 1]), "2 bands"),
         (geotiff([CELLS])[:60], "damaged TIFF"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -161,7 +313,7 @@ def test_geotiff_without_rasterio_names_the_extra(read, monkeypatch):
 def test_damaged_maps_are_read_or_refused(read):
     rng, was_read = random.Random(1), 0
     pieces = [b"", b",", b";", b"\n", b" ", b"\t", b'"', b"-", b"e", b"0", b"1", b"inf", b"\0"]
-    for _ in range(2500):
+    for _ in range(4000):
         form = rng.choice(list(FORMS.values()))
         data = bytearray(form if isinstance(form, bytes) else form.encode())
         for _ in range(rng.randint(1, 4)):
