@@ -17,6 +17,7 @@ __all__ = [
     "Simulation",
     "check",
     "compare",
+    "cycles",
     "equilibria",
     "export",
     "lifetime",
@@ -24,6 +25,7 @@ __all__ = [
     "mean_of",
     "merge",
     "new_figure",
+    "patches",
     "persistence",
     "plot",
     "run",
@@ -37,8 +39,10 @@ __all__ = [
 if TYPE_CHECKING:
     from hpcsim import types as types
     from hpcsim.analyses.compare import compare
+    from hpcsim.analyses.cycles import cycles
     from hpcsim.analyses.equilibria import equilibria
     from hpcsim.analyses.lifetime import lifetime
+    from hpcsim.analyses.patches import patches
     from hpcsim.analyses.persistence import persistence
     from hpcsim.analyses.points import swept
     from hpcsim.analyses.scaling import scaling
@@ -46,7 +50,8 @@ if TYPE_CHECKING:
     from hpcsim.analyses.threshold import threshold
     from hpcsim.api import run
     from hpcsim.campaign.check import check
-    from hpcsim.files import export, merge
+    from hpcsim.exports.export import export
+    from hpcsim.files import merge
     from hpcsim.plots.plot import plot
     from hpcsim.plots.style import GREY, PALETTE, new_figure
     from hpcsim.simulation import Simulation
@@ -58,6 +63,8 @@ else:
     # `__getattr__` would accept any misspelling.
     _MODULES = {
         "compare": "analyses.compare",
+        "cycles": "analyses.cycles",
+        "patches": "analyses.patches",
         "swept": "analyses.points",
         "lifetime": "analyses.lifetime",
         "persistence": "analyses.persistence",
@@ -66,7 +73,7 @@ else:
         "threshold": "analyses.threshold",
         "run": "api",
         "check": "campaign.check",
-        "export": "files",
+        "export": "exports.export",
         "merge": "files",
         "plot": "plots.plot",
         "GREY": "plots.style",

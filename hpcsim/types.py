@@ -293,6 +293,17 @@ class Pattern(_Point):
     interface_density_se: float | None
     interface_density_low: float | None
     interface_density_high: float | None
+    morans_i: float | None
+    morans_i_se: float | None
+    morans_i_low: float | None
+    morans_i_high: float | None
+    wavelength: float | None
+    wavelength_se: float | None
+    wavelength_low: float | None
+    wavelength_high: float | None
+    wavenumber: Floats
+    structure_factor: Floats
+    structure_factor_se: Floats
     distance: Floats
     tau: Floats
     tau_se: Floats
@@ -327,6 +338,84 @@ class Spatial(TypedDict):
     swept: list[str]
     patterns: list[Pattern]
     fronts: list[Front]
+    notes: list[str]
+
+
+class SizeFit(TypedDict):
+    exponent: float | None
+    exponent_se: float | None
+    exponent_low: float | None
+    exponent_high: float | None
+    scale: float | None
+    scale_se: float | None
+    scale_low: float | None
+    scale_high: float | None
+    log_likelihood: float
+    p_value: float | None
+    p_versus_truncated: float | None
+    size: Floats
+    share_at_least: Floats
+
+
+class PatchSizes(_Point):
+    time: float
+    sizes: NDArray[np.int64]
+    counts: NDArray[np.int64]  # over all replicates
+    cover: float | None
+    cover_se: float | None
+    cover_low: float | None
+    cover_high: float | None
+    patches: float | None
+    patches_se: float | None
+    patches_low: float | None
+    patches_high: float | None
+    largest: float | None
+    largest_se: float | None
+    largest_low: float | None
+    largest_high: float | None
+    spans: float | None
+    spans_se: float | None
+    spans_low: float | None
+    spans_high: float | None
+    law: Literal["power", "truncated", "exponential"] | None
+    min_size: int | None
+    fitted: int
+    fitted_counts: NDArray[np.int64]  # those of `counts` that do not span
+    fits: dict[str, SizeFit]
+
+
+class Patches(TypedDict):
+    """The result of `patches`."""
+
+    species: str
+    above: float
+    swept: list[str]
+    patterns: list[PatchSizes]
+    notes: list[str]
+
+
+class Cycle(_Point):
+    cycle: bool | None  # None if the data cannot tell
+    period: float | None
+    period_se: float | None
+    period_low: float | None
+    period_high: float | None
+    coherence_time: float | None
+    variance_share: float | None
+    transient: float | None
+    shortest_period: float | None
+    longest_period: float | None
+    frequency: Floats
+    power: Floats
+    power_se: Floats
+
+
+class Cycles(TypedDict):
+    """The result of `cycles`."""
+
+    species: str
+    swept: list[str]
+    spectra: list[Cycle]
     notes: list[str]
 
 

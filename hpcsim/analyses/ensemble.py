@@ -98,8 +98,8 @@ class Ensemble(Points):
         approach = str(self.setting(point, "run", "approach", "lattice"))
         return approach.lower() not in ("lattice", "patch")
 
-    def require_stochastic(self, what: str) -> None:
-        if all(map(self.deterministic, range(self.count))):
+    def require_stochastic(self, what: str, points: Sequence[int] = ()) -> None:
+        if all(map(self.deterministic, points or range(self.count))):
             raise InputError(
                 f"{self.label}: a deterministic run has no {what}. "
                 f'Set run.approach to "lattice" or "patch", or see {command("equilibria")}'

@@ -1,28 +1,18 @@
 """The speed of a species' front at one point of a sweep, from its runs' snapshots."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
-import xarray
 
 from hpcsim.analyses.ensemble import Ensemble
 from hpcsim.analyses.finite_size import explained
 from hpcsim.analyses.points import Row, note_on
 from hpcsim.analyses.snapshot import Landscape
+from hpcsim.analyses.stored import Runs, has_distances, starts_unevenly
 from hpcsim.messages import option
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.run import Run
 from hpcsim.stats.estimate import Estimate, Undetermined
 from hpcsim.stats.front import Timing, common_speed, front_advance, time_front
-
-#: Each replicate's number and snapshots.
-Runs = Iterator[tuple[int, xarray.DataArray]]
-
-
-def starts_unevenly(run: Run) -> bool:
-    whole, *regions = run.initial
-    maps = whole.states is not None or any(isinstance(f, Map) for f in whole.fills.values())
-    return bool(regions) or maps
 
 
 def fronts(
@@ -35,7 +25,7 @@ def fronts(
     notes: list[str],
 ) -> list[Row]:
     name, settings = found.index(species), found.settings(point)
-    if run.approach == "patch" or run.approach.endswith("ode"):
+    if not has_distances(run):
         notes.append(note_on(settings, f"the {run.approach} approach has no fronts"))
         return []
     if change := found.unsteady(point):

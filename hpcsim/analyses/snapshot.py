@@ -4,12 +4,13 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hpcsim.random.habitat import habitat_of
 from hpcsim.spec.run import Run
 from hpcsim.stats import pattern
 from hpcsim.stats.estimate import Array
+from hpcsim.stats.spectrum import Spectrum, in_space
 
 
 class Pattern(NamedTuple):
@@ -19,6 +20,8 @@ class Pattern(NamedTuple):
     pair_correlation: Array  # (distances, names, names)
     same_site: Array | None  # (names, names), for particles
     counts: Counter[tuple[int, int]] | None
+    morans_i: float
+    structure: Spectrum
 
 
 class Landscape:
@@ -37,7 +40,7 @@ class Landscape:
             float,
         )
 
-    def field(self, state: NDArray[Any], name: int) -> NDArray[Any]:
+    def field(self, state: NDArray[Any], name: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The amount of one species or group on each site; NaN where there is no habitat."""
         members = list(self.model.members[name])
         usable = self.usable
@@ -45,8 +48,8 @@ class Landscape:
             amount, usable = np.isin(state, members), state < len(self.model.species)
         else:
             amount = state[members].sum(axis=0)
-        amount = amount.astype(np.float32)
-        return amount if usable is None else np.where(usable, amount, np.float32(np.nan))
+        amount = amount.astype(dtype)
+        return amount if usable is None else np.where(usable, amount, np.nan)
 
     def _states(self, state: NDArray[Any]) -> tuple[NDArray[Any], int]:
         """Particles: which species a site holds. Densities: which is the commonest there."""
@@ -88,6 +91,7 @@ class Landscape:
             first, second = (held[list(self.model.members[name])].sum(axis=0) for name in pair)
             counts = Counter(pattern.joint_counts(first, second))
         sampled = [pattern.sample_table(t, pairs, random) for t in tables] if pairs else tables
+        field = self.field(state, pair[0])
         return Pattern(
             np.array([pattern.tau(table) for table in sampled]),
             np.array([pattern.significant_tau(table) for table in sampled]),
@@ -95,6 +99,8 @@ class Landscape:
             np.array([correlation(p) for p in products]).reshape(-1, *[len(self.groups)] * 2),
             same_site,
             counts,
+            pattern.morans_i(field, self.periodic) if steps else np.nan,
+            in_space(field, self.spacing) if steps else Spectrum(*np.empty((3, 0))),
         )
 
 

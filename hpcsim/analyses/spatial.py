@@ -5,18 +5,25 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-import xarray
 
 from hpcsim.analyses.ensemble import Ensemble
-from hpcsim.analyses.fronts import Runs, fronts, starts_unevenly
+from hpcsim.analyses.fronts import fronts
 from hpcsim.analyses.points import Row, note_on
 from hpcsim.analyses.snapshot import Landscape, Pattern
+from hpcsim.analyses.stored import (
+    SOME_STOPPED,
+    Runs,
+    Stored,
+    has_distances,
+    notes_by_time,
+    unevenness,
+)
 from hpcsim.errors import InputError
 from hpcsim.messages import option
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.run import Run
 from hpcsim.stats.estimate import Array, Estimate, mean_of
 from hpcsim.stats.pattern import NO_ASSOCIATION, correlation_length, farthest
-from hpcsim.store.read import load, snapshot_runs, stored_study
+from hpcsim.stats.spectrum import Spectrum, find_peak
 from hpcsim.types import FilePath, Spatial
 
 
@@ -36,12 +43,11 @@ def spatial(
     """Pattern in a file's snapshots, as a dict of tables and `notes`.
 
     `patterns` has a dict for each point and time, averaged over the replicates. `species` names
-    the two whose joint counts are tabulated. Tau uses all pairs of sites, or a sample of `pairs`.
+    the two whose joint counts are tabulated, and Moran's I and the structure factor are of the
+    first. Tau uses all pairs of sites, or a sample of `pairs`.
 
     With `front`, a species' name, `fronts` has its speed at each point instead.
     """
-    if isinstance(results, xarray.Dataset):
-        raise InputError("snapshots are kept only in the results file, so give its path")
     if not max_distance >= 1 or (pairs is not None and pairs < 2):
         raise InputError(
             f"{option('max_distance')} must be 1 or more, and {option('pairs')} 2 or more"
@@ -50,7 +56,8 @@ def spatial(
         raise InputError(
             f"{option('transient')} applies to a front; name its species with {option('front')}"
         )
-    found, study = Ensemble(results), stored_study(results)
+    stored = Stored(results, point, replicate, times)
+    found = stored.found
     asked = [species] if isinstance(species, str) else list(species or found.living[:2])
     if len(asked) > 2:
         raise InputError(
@@ -58,60 +65,16 @@ def spatial(
         )
     pair = found.index(asked[0]), found.index(asked[-1])
 
-    notes = [found.unfinished_note(partial)] if found.all_unfinished else []
+    notes: list[str] = []
     tables: Row = {"patterns": [], "fronts": []}
-    for at, replicates in _chosen(found, point, replicate).items():
-        if found.unfinished(at) and not partial:
-            continue
-        run = study.points[at]
-        runs = _snapshots(found, run, at, replicates, times)
+    for run, at, runs in stored.points(partial, notes):
         if front is not None:
             tables["fronts"] += fronts(found, run, at, runs, front, transient, notes)
         else:
             tables["patterns"] += _patterns(found, run, at, runs, pair, max_distance, pairs, notes)
     if times and not notes and not any(tables.values()):
-        raise InputError(f"{found.label}: the runs ended before the snapshots that were asked for")
+        raise stored.none_reached()
     return cast(Spatial, {"species": asked, "swept": list(found.swept), **tables, "notes": notes})
-
-
-def _chosen(found: Ensemble, point: int | None, replicate: int | None) -> dict[int, list[int]]:
-    """The replicates with snapshots at each point that is asked for."""
-    stored = snapshot_runs(found.label)
-    if not stored:
-        remedy = "Set output.snapshots or output.snapshot_every, and run again"
-        if found.all_unfinished:
-            remedy = "The campaign is unfinished, so some may be yet to come"
-        raise InputError(f"{found.label} holds no snapshots. {remedy}")
-    chosen = defaultdict(list)
-    for at, number in stored:
-        if point in (None, at) and replicate in (None, number):
-            chosen[at].append(number)
-    if not chosen:
-        points, numbers = zip(*stored, strict=True)
-        raise InputError(
-            f"{found.label}: no snapshots match {option('point')} and {option('replicate')}. "
-            f"They are of points {min(points)} to {max(points)} "
-            f"and replicates {min(numbers)} to {max(numbers)}"
-        )
-    return chosen
-
-
-def _snapshots(
-    found: Ensemble, run: Run, point: int, replicates: list[int], times: Sequence[float] | None
-) -> Runs:
-    for time in times or ():
-        if not np.isclose(run.snapshots, time, rtol=1e-5, atol=0).any():
-            nearest = run.snapshots[np.abs(run.snapshots - time).argmin()]
-            raise InputError(
-                f"{found.label}: there is no snapshot at time {time:g}; the nearest is {nearest:g}"
-            )
-    for replicate in replicates:
-        with load(found.label, snapshots=(point, replicate)) as stored:
-            states = stored["state"]
-            if times:
-                wanted = np.isclose(states["time"].values[:, None], times, rtol=1e-5, atol=0)
-                states = states.isel(time=np.flatnonzero(wanted.any(axis=1)))
-            yield replicate, states
 
 
 def _averaged(name: str, values: Array) -> Row:
@@ -140,7 +103,7 @@ def _patterns(
     notes: list[str],
 ) -> list[Row]:
     settings = found.settings(point)
-    if run.approach == "patch" or run.approach.endswith("ode"):
+    if not has_distances(run):
         notes.append(note_on(settings, f"the {run.approach} approach has no distances"))
         if run.approach != "patch" or run.model.kind != "particles":
             return []
@@ -159,7 +122,10 @@ def _patterns(
     when: dict[str, list[float]] = defaultdict(list)
     most = max(map(len, measured.values()), default=0)
     for time, shots in sorted(measured.items()):
-        tau, line, interfaces, correlation, same_site, counts = zip(*shots, strict=True)
+        tau, line, interfaces, correlation, same_site, counts, moran, spectra = zip(
+            *shots, strict=True
+        )
+        structure, doubts = _structure(spectra, run)
         mixed = [values for values in tau if np.isfinite(values).any()]
         lengths = np.array([correlation_length(distances, values) for values in mixed])
         longer = np.isnan(lengths).any()  # averaging only the short ones would mislead
@@ -169,6 +135,8 @@ def _patterns(
             "n": len(shots),
             **(Estimate() if longer else mean_of(lengths)).named("correlation_length"),
             **mean_of(np.array(interfaces)).named("interface_density"),
+            **mean_of(np.array(moran)).named("morans_i"),
+            **structure,
             "distance": distances,
             **_averaged("tau", np.array(tau)),
             "tau_significant": _averaged("line", np.array(line))["line"],
@@ -189,20 +157,32 @@ def _patterns(
             f"length is longer; raise {option('max_distance')} if the lattice has room": longer,
             "all sites are alike, so tau has no value": len(distances) and not mixed,
             "all sites are alike in some runs, which tau leaves out": 0 < len(mixed) < len(shots),
-            "some runs had stopped, so the means are over those still going": len(shots) < most,
+            SOME_STOPPED: len(shots) < most,
         }
-        for problem in [*(p for p, holds in problems.items() if holds), *_doubts(row)]:
+        for problem in [*(p for p, holds in problems.items() if holds), *_doubts(row), *doubts]:
             when[problem].append(time)
 
-    for problem, times in when.items():
-        span = f"{len(times)} times from {times[0]:g} to" if len(times) > 1 else "time"
-        notes.append(note_on(settings, f"at {span} {times[-1]:g}, {problem}"))
-    mapped = any(isinstance(value, Map) for value in run.parameters.values())
-    if rows and len(distances) and (mapped or starts_unevenly(run)):
-        cause = "a parameter map" if mapped else "an uneven start"
+    notes += notes_by_time(settings, when)
+    if rows and len(distances) and (cause := unevenness(run)):
         problem = f"with {cause}, differences from place to place count as association too"
         notes.append(note_on(settings, problem))
     return rows
+
+
+def _structure(spectra: Sequence[Spectrum], run: Run) -> tuple[Row, list[str]]:
+    """The replicates' structure factor and its wavelength, and any doubts about that."""
+    powers, (frequency, _, ordinates) = np.array([one.power for one in spectra]), spectra[0]
+    pooled = Spectrum(frequency, powers.mean(axis=0), ordinates * len(powers))
+    peak, doubts = find_peak(pooled, above_all=True), []
+    if peak and not peak.falls:
+        doubts.append("the structure factor rises to the finest scale, so neighbours are unalike")
+    elif peak and run.space.habitat is not None:
+        doubts.append("the wavelength may be that of the habitat")
+    return {
+        **(peak.period if peak and peak.falls else Estimate()).named("wavelength"),
+        "wavenumber": 2 * np.pi * frequency,
+        **_averaged("structure_factor", powers),
+    }, doubts
 
 
 def _doubts(row: Row) -> list[str]:

@@ -1,26 +1,12 @@
-"""The results of each analysis as flat tables, and as text."""
+"""Persistence and scaling as flat tables, and as text."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from hpcsim.analyses.points import Row, describe, note_on, swept
 from hpcsim.cli.options import print_table
 from hpcsim.cli.report import plus_minus, print_rows
-
-WIDEST_TABLE = 30  # the largest count that the text table of joint counts shows
-
-
-def _flat(row: Row) -> Row:
-    return {k: v for k, v in row.items() if not isinstance(v, dict) and not getattr(v, "ndim", 0)}
-
-
-def _long(row: Row, columns: Row, *kept: str) -> Iterator[Row]:
-    """A row for each entry of the arrays in `columns`."""
-    head = {"point": row["point"], **swept(row), **{key: row[key] for key in kept}}
-    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
-        yield head | dict(zip(columns, values, strict=True))
+from hpcsim.cli.rows import flat, long
 
 
 def _growth_laws(points: Sequence[Row]) -> Iterator[tuple[Row, Row]]:
@@ -31,7 +17,7 @@ def _growth_laws(points: Sequence[Row]) -> Iterator[tuple[Row, Row]]:
 
 def persistence_table(points: Sequence[Row], table: str) -> list[Row]:
     if table == "curves":
-        return [step for row in points if row["curve"] for step in _long(row, row["curve"])]
+        return [step for row in points if row["curve"] for step in long(row, row["curve"])]
     if table == "growth":
         return [
             {**fixed, "law": name, **fit, "chosen": name == growth["law"]}
@@ -39,7 +25,7 @@ def persistence_table(points: Sequence[Row], table: str) -> list[Row]:
             for name, fit in growth["fits"].items()
         ]
     return [
-        {key: value for key, value in _flat(row).items() if key not in ("curve", "growth", "path")}
+        {key: value for key, value in flat(row).items() if key not in ("curve", "growth", "path")}
         | {
             f"lost_first.{name}": first["share" if first["runs"] is None else "runs"]
             for name, first in row["lost_first"].items()
@@ -133,7 +119,7 @@ def scaling_table(result: Row, table: str) -> list[Row]:
             for row in result["points"]
             for name in ("density", "survival")
             if "slope" in (curve := row[name])
-            for step in _long(
+            for step in long(
                 row | {"curve": name},
                 {
                     "time": curve["slope_time"],
@@ -143,7 +129,7 @@ def scaling_table(result: Row, table: str) -> list[Row]:
                 "curve",
             )
         ]
-    return [_flat(row) for row in result[table]]
+    return [flat(row) for row in result[table]]
 
 
 def print_scaling(result: Row) -> None:
@@ -187,57 +173,3 @@ def print_scaling(result: Row) -> None:
         if row.get("collapse_quality") is not None:
             lines.append(["collapse_quality", f"{row['collapse_quality']:.2f}", ""])
         print_table(["", "estimate", "95% interval"], lines)
-
-
-def spatial_table(result: Row, table: str) -> list[Row]:
-    rows: list[Row] = []
-    if table == "summary":
-        rows = [_flat(row) for row in result["patterns"] + result["fronts"]]
-        return [{key: value for key, value in row.items() if key != "tracks"} for row in rows]
-    for row in result["patterns"]:
-        if table == "distances":
-            columns = {key: row[key] for key in ("distance", "tau", "tau_se", "tau_significant")}
-            for a, b in itertools.combinations_with_replacement(row["pair_correlation"], 2):
-                columns[f"g({a},{b})"] = row["pair_correlation"][a][b]
-                columns[f"g({a},{b})_se"] = row["pair_correlation_se"][a][b]
-            rows += _long(row, columns, "time")
-        elif joint := row.get("joint_counts"):
-            counts = zip(joint["species"], joint["counts"].T, strict=True)
-            columns = {f"count({name})": column for name, column in counts}
-            rows += _long(row, columns | {"sites": joint["sites"]}, "time")
-    return rows
-
-
-def print_spatial(result: Row) -> None:
-    if result["fronts"]:
-        print("Outward speed of the front, in sites per unit of time, ± one standard error")
-        print_rows(result["fronts"], [*result["swept"], "species", "n", "speed"])
-    if result["patterns"]:
-        rows = [
-            row | {"tau(1)": row["tau"][0], "tau(1)_se": row["tau_se"][0]}
-            if len(row["tau"])
-            else row
-            for row in result["patterns"]
-        ]
-        columns = ["time", "n", "tau(1)", "correlation_length", "interface_density"]
-        print_rows(rows, [*result["swept"], *columns])
-    if any("joint_counts" in row for row in result["patterns"]):
-        print("--table counts gives the joint table of counts per site.")
-
-
-def print_joint_counts(result: Row) -> None:
-    for row in result["patterns"]:
-        joint = row["joint_counts"]
-        first, second = joint["species"]
-        place = note_on(swept(row) | {"time": row["time"]}, "sites by their count of")
-        if first == second or joint["counts"].max() > WIDEST_TABLE:
-            print(f"{place} {' and '.join(dict.fromkeys(joint['species']))}")
-            lines: Any = zip(*joint["counts"].T[first == second :], joint["sites"], strict=True)
-            print_table([*dict.fromkeys(joint["species"]), "sites"], lines)
-            continue
-        print(f"{place} {first} (down) and {second} (across)")
-        sites = dict(zip(map(tuple, joint["counts"].tolist()), joint["sites"], strict=True))
-        down, across = (range(top + 1) for top in joint["counts"].max(axis=0))
-        print_table(
-            ["", *map(str, across)], ([i, *(sites.get((i, j), 0) for j in across)] for i in down)
-        )

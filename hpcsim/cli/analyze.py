@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option, Typer
 
 import hpcsim
-from hpcsim.cli.options import AsJson, Force, Results
+from hpcsim.cli.options import AsJson, Force, Point, Replicate, Results, Times
 from hpcsim.cli.report import AsCsv, NoFigure, Partial, Picture, Report, names_in, print_rows
 from hpcsim.errors import InputError
 from hpcsim.parallel.world import is_first
@@ -16,9 +16,14 @@ from hpcsim.parallel.world import is_first
 app = Typer(
     add_completion=False,
     rich_markup_mode=None,
-    help="Estimate persistence, finite-size scaling and spatial pattern from results.",
+    help="Estimate persistence, finite-size scaling, spatial pattern and cycles from results.",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+Transient = Annotated[
+    float | None, Option(metavar="T", help="Leave out times before T. Default: found.")
+]
+OneSpecies = Annotated[str | None, Option(metavar="NAME", help="Default: the first.")]
+_SPATIAL = ("summary", "distances", "structure", "counts")
 
 
 def _table(*names: str) -> Any:
@@ -90,9 +95,7 @@ def scaling(
     against: Annotated[
         str | None, Option(metavar="KEY", help="The swept key that tunes the transition.")
     ] = None,
-    transient: Annotated[
-        float | None, Option(metavar="T", help="Leave out times before T. Default: found.")
-    ] = None,
+    transient: Transient = None,
     centre: Annotated[
         float, Option("--centre", "--center", help="The order parameter is |density - centre|.")
     ] = 0.0,
@@ -138,13 +141,11 @@ def spatial(
     results: Results,
     species: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="The two species of the joint table and the figure."),
+        Option(metavar="NAME", help="One or two. The structure factor is of the first."),
     ] = None,
-    point: Annotated[int | None, Option(metavar="N", help="This point alone, from 0.")] = None,
-    replicate: Annotated[int | None, Option(metavar="N", help="This replicate alone.")] = None,
-    time: Annotated[
-        list[float] | None, Option(metavar="T", help="The snapshot at T. May be repeated.")
-    ] = None,
+    point: Point = None,
+    replicate: Replicate = None,
+    time: Times = None,
     max_distance: Annotated[float, Option(metavar="SITES", help="The largest distance.")] = 50,
     pairs: Annotated[
         int | None, Option(metavar="N", help="Sample N pairs for each tau. Default: use all.")
@@ -156,20 +157,20 @@ def spatial(
         float | None, Option(metavar="T", help="Time the front from T. Default: half way.")
     ] = None,
     partial: Partial = False,
-    table: Annotated[str | None, _table("summary", "distances", "counts")] = None,
+    table: Annotated[str | None, _table(*_SPATIAL)] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     output: Picture = None,
     no_figure: NoFigure = False,
     force: Force = False,
 ) -> None:
-    """Association and pair correlation by distance, interfaces, joint counts, and front speed."""
+    """Association and pair correlation by distance, the structure factor, and front speed."""
     if not is_first():
         return
-    from hpcsim.cli import analysis_tables as tables
+    from hpcsim.cli import pattern_tables as tables
 
     report = Report(as_json, as_csv, output, force)
-    chosen = _check_table(table, ["summary"] if front else ["summary", "distances", "counts"])
+    chosen = _check_table(table, ["summary"] if front else _SPATIAL)
     result: Any = hpcsim.spatial(
         results,
         names_in(species),
@@ -191,3 +192,76 @@ def spatial(
     report.print(result, rows, text, result["notes"])
     if not no_figure:
         report.draw(result, _beside(results, "spatial"))
+
+
+@app.command()
+def patches(
+    results: Results,
+    species: OneSpecies = None,
+    point: Point = None,
+    replicate: Replicate = None,
+    time: Times = None,
+    above: Annotated[
+        float | None, Option(metavar="X", help="A site belongs if it holds more. Default: 0.")
+    ] = None,
+    min_size: Annotated[
+        int | None, Option(metavar="SITES", help="Fit laws from this size. Default: found.")
+    ] = None,
+    partial: Partial = False,
+    table: Annotated[str | None, _table("summary", "sizes", "fits")] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Picture = None,
+    no_figure: NoFigure = False,
+    force: Force = False,
+) -> None:
+    """The sizes of connected patches, whether one spans, and the law that their sizes follow."""
+    if not is_first():
+        return
+    from hpcsim.cli import pattern_tables as tables
+
+    report = Report(as_json, as_csv, output, force)
+    chosen = _check_table(table, ["summary", "sizes", "fits"])
+    result: Any = hpcsim.patches(
+        results,
+        species,
+        point=point,
+        replicate=replicate,
+        times=time,
+        above=above,
+        min_size=min_size,
+        partial=partial,
+    )
+    rows = tables.patches_table(result, chosen)
+    text = _text(table, rows, lambda: tables.print_patches(result))
+    report.print(result, rows, text, result["notes"])
+    if not no_figure:
+        report.draw(result, _beside(results, "patches"))
+
+
+@app.command()
+def cycles(
+    results: Results,
+    species: OneSpecies = None,
+    transient: Transient = None,
+    partial: Partial = False,
+    table: Annotated[str | None, _table("summary", "spectrum")] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+    output: Picture = None,
+    no_figure: NoFigure = False,
+    force: Force = False,
+) -> None:
+    """The power spectrum of a density, and the period of any cycle in it."""
+    if not is_first():
+        return
+    from hpcsim.cli import pattern_tables as tables
+
+    report = Report(as_json, as_csv, output, force)
+    chosen = _check_table(table, ["summary", "spectrum"])
+    result: Any = hpcsim.cycles(results, species, transient=transient, partial=partial)
+    rows = tables.cycles_table(result, chosen)
+    text = _text(table, rows, lambda: tables.print_cycles(result))
+    report.print(result, rows, text, result["notes"])
+    if not no_figure:
+        report.draw(result, _beside(results, "cycles"))

@@ -4,9 +4,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
-from hpcsim.cli.options import Force, Results, warn
+from hpcsim.cli.options import Force, Point, Replicate, Results, Times, warn
+from hpcsim.cli.report import names_in
 from hpcsim.parallel.world import is_first
 
 
@@ -19,19 +20,31 @@ def command(
     path: Results,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="OUT.csv", help="Default: standard output."),
+        Option("--output", "-o", metavar="FILE", help=".csv, .tif or .xdmf. Default: print CSV."),
     ] = None,
     table: Annotated[
-        Table, typer.Option(help="Densities over time, or how each run ended.")
+        Table, Option(help="For CSV: densities over time, or how each run ended.")
     ] = Table.density,
+    occupancy: Annotated[
+        bool, Option("--occupancy", help="Each site's chance of being occupied, over the runs.")
+    ] = False,
+    species: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A layer for this species. May be repeated.")
+    ] = None,
+    point: Point = None,
+    replicate: Replicate = None,
+    time: Times = None,
     force: Force = False,
 ) -> None:
-    """Write results as tidy CSV."""
+    """Write results as tidy CSV, or snapshots as GeoTIFF or for ParaView."""
     if not is_first():
         return
-    from hpcsim.store.tidy import export_csv
+    from hpcsim.exports.export import holds_layers, write
+    from hpcsim.spec.describe import counted
 
     output = None if str(output) == "-" else output
-    rows = export_csv(path, output, per_run=table == Table.runs, force=force, warn=warn)
+    choice = {"occupancy": occupancy, "species": names_in(species), "times": time}
+    choice |= {"point": point, "replicate": replicate}
+    count = write(path, output, table, choice, force, warn)
     if output is not None:
-        print(f"Wrote {output}: {rows:,} rows")
+        print(f"Wrote {output}: {counted(count, 'layer' if holds_layers(output) else 'row')}")

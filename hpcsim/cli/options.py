@@ -18,6 +18,11 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in parameters.mu=0.5."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Point = Annotated[int | None, typer.Option(metavar="N", help="This point alone, from 0.")]
+Replicate = Annotated[int | None, typer.Option(metavar="N", help="This replicate alone.")]
+Times = Annotated[
+    list[float] | None, typer.Option(metavar="T", help="The snapshot at T. May be repeated.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite an existing output.")]
 Resume = Annotated[
     bool, typer.Option("--resume", help="Go on with the output, or start it if there is none.")

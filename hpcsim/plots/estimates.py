@@ -98,3 +98,13 @@ def error_bars(axes: Axes, x: Any, rows: Sequence[Row], name: str, **look: Any) 
     value, low, high = (column(rows, name + end) for end in ("", "_low", "_high"))
     bars = np.abs(np.nan_to_num([value - low, high - value]))
     axes.errorbar(x, value, bars, marker="o", markersize=3.5, linewidth=1, elinewidth=0.8, **look)
+
+
+def caption(axes: Axes, row: Row, keys: Sequence[str]) -> None:
+    words = (f"{title([key])} = {word(row[key])}" for key in [*keys, "time"])
+    axes.set_title(", ".join(words), fontsize=9)
+
+
+def band(axes: Axes, x: Any, y: Any, se: Any, colour: str, name: str) -> None:
+    axes.plot(x, y, color=colour, linewidth=1.2, label=name)
+    axes.fill_between(x, y - 1.96 * se, y + 1.96 * se, color=colour, alpha=0.2, linewidth=0)

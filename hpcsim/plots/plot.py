@@ -24,6 +24,8 @@ Analysis = (
     | types.Scaling
     | types.DynamicScaling
     | types.Spatial
+    | types.Patches
+    | types.Cycles
     | types.Threshold
     | types.Comparison
     | types.Equilibria
@@ -34,6 +36,8 @@ _MODULES = {
     "batches": "threshold",
     "findings": "comparison",
     "equilibria": "portrait",
+    "above": "patches",
+    "spectra": "cycles",
     "patterns": "spatial",
     "crossings": "scaling",
     "critical": "dynamics",
@@ -143,8 +147,8 @@ def _analysis(results: Any) -> str | None:
     ):
         return "persistence"
     raise InputError(
-        "plot takes a results file, a Dataset from run or load, or all that persistence, scaling, "
-        "spatial, threshold, compare or equilibria returned"
+        "plot takes a results file, a Dataset from run or load, or all that an analysis returned, "
+        "such as persistence, spatial or compare"
     )
 
 

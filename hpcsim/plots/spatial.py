@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcsim.plots import estimates, style
-from hpcsim.plots.estimates import Row, column, error_bars, grouped
+from hpcsim.plots.estimates import Row, band, caption, column, error_bars, grouped
 from hpcsim.stats.pattern import NO_ASSOCIATION
 
 MOST_CELLS = 60  # along each side of the table of counts; larger counts are binned
@@ -28,6 +28,7 @@ def figure(result: Row) -> Figure | None:
         latest = [group[-1] for group in grouped(mixed, keys)]
         draws.append(partial(_tau, rows=latest if keys else mixed, keys=keys or ["time"]))
         draws.append(partial(_pairs, row=mixed[-1], keys=keys, names=result["species"]))
+        draws.append(partial(_structure, rows=latest if keys else mixed, keys=keys or ["time"]))
     if mixed and len(grouped(rows, ["time"])) > 1:
         for name in ("correlation_length", "interface_density"):
             if any(row[name] is not None for row in rows):
@@ -42,19 +43,9 @@ def figure(result: Row) -> Figure | None:
     return drawn
 
 
-def _caption(axes: Axes, row: Row, keys: Sequence[str]) -> None:
-    words = (f"{estimates.title([key])} = {estimates.word(row[key])}" for key in [*keys, "time"])
-    axes.set_title(", ".join(words), fontsize=9)
-
-
-def _band(axes: Axes, x: np.ndarray, y: np.ndarray, se: np.ndarray, colour: str, name: str) -> None:
-    axes.plot(x, y, color=colour, linewidth=1.2, label=name)
-    axes.fill_between(x, y - 1.96 * se, y + 1.96 * se, color=colour, alpha=0.2, linewidth=0)
-
-
 def _tau(axes: Axes, rows: Sequence[Row], keys: Sequence[str]) -> None:
     for row, colour in estimates.selection(rows, 6):
-        _band(axes, row["distance"], row["tau"], row["tau_se"], colour, estimates.label(row, keys))
+        band(axes, row["distance"], row["tau"], row["tau_se"], colour, estimates.label(row, keys))
     line = rows[-1]["tau_significant"]
     axes.plot(rows[-1]["distance"], line, ":", color=style.GREY, label="p = 0.05")
     axes.axhline(NO_ASSOCIATION, color=style.GREY, linewidth=0.5, label=f"τ = {NO_ASSOCIATION}")
@@ -69,11 +60,24 @@ def _pairs(axes: Axes, row: Row, keys: Sequence[str], names: Sequence[str]) -> N
     for a, b in pairs:
         colour = style.colour(list(row["pair_correlation"]).index(a)) if a == b else style.GREY
         g, se = row["pair_correlation"][a][b], row["pair_correlation_se"][a][b]
-        _band(axes, row["distance"], g, se, colour, style.plain(f"{a}, {b}"))
+        band(axes, row["distance"], g, se, colour, style.plain(f"{a}, {b}"))
     axes.axhline(1, color=style.GREY, linewidth=0.5)
     axes.set(xlabel="distance", ylabel="pair correlation")
-    _caption(axes, row, keys)
+    caption(axes, row, keys)
     estimates.key_beside(axes)
+
+
+def _structure(axes: Axes, rows: Sequence[Row], keys: Sequence[str]) -> None:
+    for row, colour in estimates.selection(rows, 6):
+        power, words = row["structure_factor"], estimates.label(row, keys)
+        power = np.where(power > 1e-9 * power.max(), power, np.nan)
+        band(axes, row["wavenumber"], power, row["structure_factor_se"], colour, words)
+        if row["wavelength"]:
+            axes.axvline(2 * np.pi / row["wavelength"], color=colour, linestyle=":", linewidth=1)
+    axes.set(xlabel="wavenumber, 2π / wavelength", ylabel="structure factor")
+    for which in "xy" if any(row["structure_factor"].any() for row in rows) else "x":
+        estimates.log_scale(axes, which)
+    estimates.key_to_lines(axes, keys)
 
 
 def _in_time(axes: Axes, rows: Sequence[Row], keys: Sequence[str], name: str) -> None:
@@ -95,7 +99,7 @@ def _counts(axes: Axes, row: Row, keys: Sequence[str]) -> None:
     for axis, name in zip((axes.xaxis, axes.yaxis), joint["species"], strict=True):
         axis.set_label_text(f"{style.plain(name)} per site")
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _caption(axes, row, keys)
+    caption(axes, row, keys)
 
 
 def _fronts(axes: Axes, rows: Sequence[Row], keys: Sequence[str]) -> None:

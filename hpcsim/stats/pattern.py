@@ -111,6 +111,15 @@ def pair_correlation(products: Array, densities: Array) -> Array:
         return (products + products.T) / 2 / np.outer(densities, densities)
 
 
+def morans_i(field: NDArray[Any], periodic: bool) -> float:
+    """The correlation between nearest neighbours. NaN marks a site that is not usable."""
+    usable = np.isfinite(field)
+    if not (usable.any() and (variance := np.var(field, dtype=float, where=usable)) > 0):
+        return math.nan
+    centred = field - np.mean(field, dtype=float, where=usable)
+    return float(pair_products(centred[None], usable, 1, periodic)[0, 0] / variance)
+
+
 def presence(counts: NDArray[Any], usable: NDArray[np.bool_] | None) -> tuple[NDArray[Any], int]:
     """A state for each site, which says what species it holds, and the number of such states."""
     states, kinds = np.zeros(counts.shape[1:], np.int32), 1

@@ -4,17 +4,12 @@ import csv
 import io
 import json
 import math
-import secrets
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from hpcsim.errors import InputError
-from hpcsim.messages import option
-from hpcsim.parallel.team import ALONE
-from hpcsim.store import disk
-from hpcsim.store.checked import Claims, new_file
+from hpcsim.store.exporting import exporting
 from hpcsim.store.records import Status
 from hpcsim.store.results import Results
 
@@ -75,20 +70,8 @@ def export_csv(
             warn(f"{path} is unfinished; this is what it has so far")
         if output is None:
             return _write_csv(found, sys.stdout, per_run=per_run)
-        target = disk.check_target(output)
-        if target.exists() and target.samefile(path):
-            raise InputError(f"{output} is the results file itself. Choose another output")
-        if target.exists() and not force:
-            raise InputError(
-                f"{output} exists. Add {option('force', True)} to replace it, "
-                "or choose another name"
-            )
-        draft, claims = target.with_name(f".hpcsim-{secrets.token_hex(8)}.csv"), Claims()
-        with disk.writing(output), disk.drafting(draft, ALONE):
-            with new_file(draft, claims) as raw:
-                buffered = io.BufferedWriter(raw, 1 << 20)
-                with io.TextIOWrapper(buffered, "utf-8", newline="") as stream:
-                    rows = _write_csv(found, stream, per_run=per_run)
-            claims.check(draft)
-            disk.commit(draft, target)
+        with exporting(output, path, force) as raw:
+            buffered = io.BufferedWriter(raw, 1 << 20)
+            with io.TextIOWrapper(buffered, "utf-8", newline="") as stream:
+                rows = _write_csv(found, stream, per_run=per_run)
     return rows

@@ -1,0 +1,163 @@
+"""The sizes of a species' patches in the snapshots of a results file, read one at a time."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from hpcsim.analyses.points import Row, note_on
+from hpcsim.analyses.snapshot import Landscape
+from hpcsim.analyses.stored import (
+    SOME_STOPPED,
+    Runs,
+    Stored,
+    has_distances,
+    notes_by_time,
+    unevenness,
+)
+from hpcsim.errors import InputError
+from hpcsim.messages import option
+from hpcsim.spec.run import Run
+from hpcsim.stats.estimate import Undetermined, known, mean_of, proportion
+from hpcsim.stats.patches import find_patches
+from hpcsim.stats.size_laws import Laws, fit_laws, fit_tail
+from hpcsim.types import FilePath, Patches
+
+
+class Shot(NamedTuple):
+    within: Counter[int]  # the patches of each size that do not span
+    spanning: Counter[int]
+    sites: int  # that are usable
+
+
+def patches(
+    results: FilePath,
+    species: str | None = None,
+    *,
+    point: int | None = None,
+    replicate: int | None = None,
+    times: Sequence[float] | None = None,
+    above: float | None = None,
+    min_size: int | None = None,
+    partial: bool = False,
+) -> Patches:
+    """The connected patches of a species or a group in a file's snapshots.
+
+    `patterns` has a dict for each point and time, with the `sizes` and `counts` of all replicates'
+    patches, the largest, whether one spans, and the `law` of their sizes. A site belongs to a patch
+    if it holds more than `above`. Laws are fitted from `min_size`; by default that is found.
+    """
+    if not 0 <= (above or 0) < math.inf:
+        raise InputError(f"{option('above')} must be a finite number, 0 or more")
+    if min_size is not None and not (min_size >= 1 and min_size % 1 == 0):
+        raise InputError(f"{option('min_size')} must be a whole number of sites, 1 or more")
+    stored = Stored(results, point, replicate, times)
+    found, rows, notes = stored.found, [], list[str]()
+    name = found.index(species := species or found.living[0])
+    for run, at, runs in stored.points(partial, notes):
+        settings = found.settings(at)
+        if not has_distances(run):
+            notes.append(note_on(settings, f"the {run.approach} approach has no neighbours"))
+            continue
+        if above is None and found.deterministic(at):
+            raise InputError(
+                f"{found.label}: a density is above 0 nearly everywhere, so say with "
+                f"{option('above')} where a patch begins"
+            )
+        measured, when = _measure(run, runs, name, above or 0), defaultdict(list)
+        for time, shots in sorted(measured.items()):
+            row, problems = _summary(shots, min_size)
+            rows.append(found.heading(at) | {"time": time} | row)
+            stopped = len(shots) < max(map(len, measured.values()))
+            for problem in problems + [SOME_STOPPED] * stopped:
+                when[problem].append(time)
+        notes += notes_by_time(settings, when)
+        notes += [note_on(settings, doubt) for doubt in _about_the_ground(run) if measured]
+    if times and not notes and not rows:
+        raise stored.none_reached()
+    summary = {"species": species, "above": above or 0.0, "swept": list(found.swept)}
+    return cast(Patches, summary | {"patterns": rows, "notes": notes})
+
+
+def _measure(run: Run, runs: Runs, name: int, above: float) -> dict[float, list[Shot]]:
+    measured = defaultdict(list)
+    for replicate, states in runs:
+        land = Landscape(run, replicate)
+        for time, state in zip(states["time"].values.tolist(), states, strict=True):
+            field = land.field(state.values, name)
+            sizes, spans = find_patches(field > above, land.periodic)
+            within, spanning = (Counter(sizes[kept].tolist()) for kept in (~spans, spans))
+            measured[time].append(Shot(within, spanning, int(np.isfinite(field).sum())))
+    return measured
+
+
+def _summary(shots: Sequence[Shot], min_size: int | None) -> tuple[Row, list[str]]:
+    each = [shot.within + shot.spanning for shot in shots]
+    pooled, within = Counter[int](), Counter[int]()
+    for shot, patches in zip(shots, each, strict=True):
+        pooled.update(patches)
+        within.update(shot.within)
+    sizes = np.array(sorted(pooled), np.int64)
+    counts, fitted = (np.array([one[n] for n in sizes], np.int64) for one in (pooled, within))
+    held = np.array([sum(size * count for size, count in one.items()) for one in each])
+    sites = np.maximum([shot.sites for shot in shots], 1)
+    row: Row = {
+        "n": len(shots),
+        "sizes": sizes,
+        "counts": counts,
+        **mean_of(held / sites).named("cover"),
+        **mean_of([one.total() for one in each]).named("patches"),
+        **mean_of([max(one, default=0) for one in each]).named("largest"),
+        **proportion(sum(bool(shot.spanning) for shot in shots), len(shots)).named("spans"),
+        "fitted_counts": fitted,
+    }
+    data, most = (
+        (sizes[fitted > 0].astype(float), fitted[fitted > 0].astype(float)),
+        int(sites.max()),
+    )
+    try:
+        laws = fit_laws(*data, int(min_size), most) if min_size else fit_tail(*data, most)
+    except Undetermined as reason:
+        return row | {"law": None, "min_size": None, "fitted": 0, "fits": {}}, [str(reason)]
+    standing = laws.standing()
+    row |= {"law": standing[0] if len(standing) == 1 else None}
+    row |= {"min_size": laws.min_size, "fitted": laws.patches, "fits": _fits(laws)}
+    return row, list(_doubts(laws, max(within), most))
+
+
+def _fits(laws: Laws) -> Row:
+    return {
+        name: {
+            **fit.exponent.named("exponent"),
+            **fit.scale.named("scale"),
+            "log_likelihood": fit.log_likelihood,
+            "p_value": known(fit.p_value),
+            "p_versus_truncated": known(fit.p_versus_truncated),
+            "size": laws.sizes,
+            "share_at_least": fit.share_at_least,
+        }
+        for name, fit in laws.fits.items()
+    }
+
+
+def _doubts(laws: Laws, largest: int, sites: int) -> Iterator[str]:
+    standing = laws.standing()
+    if not standing:
+        yield "none of the three laws fits the sizes"
+    elif len(standing) > 1:
+        yield "the sizes do not tell a power law from an exponential"
+    elif standing == ["power"] and largest < 100 * laws.min_size:
+        yield "the power law covers less than two decades, so many other laws would fit too"
+    if standing and largest > sites / 20:
+        yield "the lattice may limit the patches, and so shape their law; compare with a larger one"
+
+
+def _about_the_ground(run: Run) -> Iterator[str]:
+    if run.space.boundary == "periodic" and run.space.place:
+        yield "the map's opposite edges are joined, since space.boundary is periodic"
+    if run.space.habitat is not None:
+        yield "the habitat bounds the patches, so their sizes are partly its own"
+    if cause := unevenness(run):
+        yield f"with {cause}, the patches of unlike places are pooled"

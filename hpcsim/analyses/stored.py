@@ -1,0 +1,110 @@
+"""The snapshots in a results file that an analysis was asked for, one run at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray
+
+from hpcsim.analyses.ensemble import Ensemble
+from hpcsim.analyses.points import Row, note_on
+from hpcsim.errors import InputError
+from hpcsim.messages import option
+from hpcsim.spec.run import Map, Run
+from hpcsim.store.read import load, snapshot_runs, stored_study
+from hpcsim.types import FilePath
+
+#: Each replicate's number and snapshots.
+Runs = Iterator[tuple[int, xarray.DataArray]]
+SOME_STOPPED = "some runs had stopped, so the means are over those still going"
+
+
+class Stored:
+    def __init__(
+        self,
+        results: FilePath,
+        point: int | None,
+        replicate: int | None,
+        times: Sequence[float] | None,
+    ) -> None:
+        if isinstance(results, xarray.Dataset):
+            raise InputError("snapshots are kept only in the results file, so give its path")
+        self.found, self.study = Ensemble(results), stored_study(results)
+        self.chosen, self.asked = _chosen(self.found, point, replicate), times or ()
+
+    def points(self, partial: bool, notes: list[str]) -> Iterator[tuple[Run, int, Runs]]:
+        """Those that are finished, or with `partial` all."""
+        notes += [self.found.unfinished_note(partial)] if self.found.all_unfinished else []
+        for point in self.chosen:
+            if partial or not self.found.unfinished(point):
+                yield self.study.points[point], point, self.runs(point)
+
+    def times(self, point: int) -> list[float]:
+        """Those of the point's snapshots that were asked for."""
+        taken, label = self.study.points[point].snapshots, self.found.label
+        wanted = np.full(len(taken), not self.asked)
+        for time in self.asked:
+            wanted |= (close := np.isclose(taken, time, rtol=1e-5, atol=0))
+            if not close.any():
+                nearest = taken[np.abs(taken - time).argmin()]
+                raise InputError(
+                    f"{label}: there is no snapshot at time {time:g}; the nearest is {nearest:g}"
+                )
+        return list(taken[wanted].tolist())
+
+    def runs(self, point: int) -> Runs:
+        times = self.times(point)
+        for replicate in self.chosen[point]:
+            with load(self.found.label, snapshots=(point, replicate)) as stored:
+                wanted = np.flatnonzero(np.isin(stored["time"].values, times))
+                yield replicate, stored["state"].isel(time=wanted)
+
+    def none_reached(self) -> InputError:
+        label = self.found.label
+        return InputError(f"{label}: the runs ended before the snapshots that were asked for")
+
+
+def _chosen(found: Ensemble, point: int | None, replicate: int | None) -> dict[int, list[int]]:
+    """The replicates with snapshots at each point that is asked for."""
+    stored = snapshot_runs(found.label)
+    if not stored:
+        remedy = "Set output.snapshots or output.snapshot_every, and run again"
+        if found.all_unfinished:
+            remedy = "The campaign is unfinished, so some may be yet to come"
+        raise InputError(f"{found.label} holds no snapshots. {remedy}")
+    chosen = defaultdict(list)
+    for at, number in stored:
+        if point in (None, at) and replicate in (None, number):
+            chosen[at].append(number)
+    if not chosen:
+        points, numbers = zip(*stored, strict=True)
+        raise InputError(
+            f"{found.label}: no snapshots match {option('point')} and {option('replicate')}. "
+            f"They are of points {min(points)} to {max(points)} "
+            f"and replicates {min(numbers)} to {max(numbers)}"
+        )
+    return chosen
+
+
+def has_distances(run: Run) -> bool:
+    return run.approach == "lattice" or run.approach.endswith("pde")
+
+
+def starts_unevenly(run: Run) -> bool:
+    whole, *regions = run.initial
+    maps = whole.states is not None or any(isinstance(f, Map) for f in whole.fills.values())
+    return bool(regions) or maps
+
+
+def unevenness(run: Run) -> str | None:
+    """What makes some places differ from others, if anything does."""
+    if any(isinstance(value, Map) for value in run.parameters.values()):
+        return "a parameter map"
+    return "an uneven start" if starts_unevenly(run) else None
+
+
+def notes_by_time(settings: Row, when: Mapping[str, Sequence[float]]) -> Iterator[str]:
+    """One note for each problem, with the times at which it arose."""
+    for problem, times in when.items():
+        span = f"{len(times)} times from {times[0]:g} to" if len(times) > 1 else "time"
+        yield note_on(settings, f"at {span} {times[-1]:g}, {problem}")

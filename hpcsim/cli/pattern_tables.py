@@ -1,0 +1,119 @@
+"""Spatial pattern, patches and cycles as flat tables, and as text."""
+
+import itertools
+from typing import Any
+
+from hpcsim.analyses.points import Row, note_on, swept
+from hpcsim.cli.options import print_table
+from hpcsim.cli.report import print_rows
+from hpcsim.cli.rows import flat, long, only
+
+WIDEST_TABLE = 30  # the largest count that the text table of joint counts shows
+
+
+def spatial_table(result: Row, table: str) -> list[Row]:
+    rows: list[Row] = []
+    if table == "summary":
+        rows = [flat(row) for row in result["patterns"] + result["fronts"]]
+        return [{key: value for key, value in row.items() if key != "tracks"} for row in rows]
+    for row in result["patterns"]:
+        if table == "distances":
+            columns = {key: row[key] for key in ("distance", "tau", "tau_se", "tau_significant")}
+            for a, b in itertools.combinations_with_replacement(row["pair_correlation"], 2):
+                columns[f"g({a},{b})"] = row["pair_correlation"][a][b]
+                columns[f"g({a},{b})_se"] = row["pair_correlation_se"][a][b]
+            rows += long(row, columns, "time")
+        elif table == "structure":
+            rows += long(
+                row, only(row, "wavenumber", "structure_factor", "structure_factor_se"), "time"
+            )
+        elif joint := row.get("joint_counts"):
+            counts = zip(joint["species"], joint["counts"].T, strict=True)
+            columns = {f"count({name})": column for name, column in counts}
+            rows += long(row, columns | {"sites": joint["sites"]}, "time")
+    return rows
+
+
+def print_spatial(result: Row) -> None:
+    if result["fronts"]:
+        print("Outward speed of the front, in sites per unit of time, ± one standard error")
+        print_rows(result["fronts"], [*result["swept"], "species", "n", "speed"])
+    if result["patterns"]:
+        rows = [
+            row | {"tau(1)": row["tau"][0], "tau(1)_se": row["tau_se"][0]}
+            if len(row["tau"])
+            else row
+            for row in result["patterns"]
+        ]
+        columns = ["time", "n", "tau(1)", "correlation_length", "interface_density"]
+        print_rows(rows, [*result["swept"], *columns, "morans_i", "wavelength"])
+        print(f"Moran's I, and any wavelength, are those of {result['species'][0]}.")
+    if any("joint_counts" in row for row in result["patterns"]):
+        print("--table counts gives the joint table of counts per site.")
+
+
+def print_joint_counts(result: Row) -> None:
+    for row in result["patterns"]:
+        joint = row["joint_counts"]
+        first, second = joint["species"]
+        place = note_on(swept(row) | {"time": row["time"]}, "sites by their count of")
+        if first == second or joint["counts"].max() > WIDEST_TABLE:
+            print(f"{place} {' and '.join(dict.fromkeys(joint['species']))}")
+            lines: Any = zip(*joint["counts"].T[first == second :], joint["sites"], strict=True)
+            print_table([*dict.fromkeys(joint["species"]), "sites"], lines)
+            continue
+        print(f"{place} {first} (down) and {second} (across)")
+        sites = dict(zip(map(tuple, joint["counts"].tolist()), joint["sites"], strict=True))
+        down, across = (range(top + 1) for top in joint["counts"].max(axis=0))
+        print_table(
+            ["", *map(str, across)], ([i, *(sites.get((i, j), 0) for j in across)] for i in down)
+        )
+
+
+def patches_table(result: Row, table: str) -> list[Row]:
+    rows = result["patterns"]
+    if table == "sizes":
+        columns = ({"size": row["sizes"], "count": row["counts"]} for row in rows)
+        return [one for pair in zip(rows, columns, strict=True) for one in long(*pair, "time")]
+    if table == "fits":
+        return [
+            {
+                **only(row, "point", *swept(row), "time", "min_size", "fitted"),
+                "law": law,
+                **flat(fit),
+            }
+            for row in rows
+            for law, fit in row["fits"].items()
+        ]
+    return [flat(row) for row in rows]
+
+
+def print_patches(result: Row) -> None:
+    if not result["patterns"]:
+        return
+    print(f"Patches of {result['species']}: means over the runs, ± one standard error")
+    rows = [
+        row["fits"].get(row["law"], {}) | row | ({} if row["law"] else {"min_size": None})
+        for row in result["patterns"]
+    ]
+    columns = ["time", "n", "cover", "patches", "largest", "spans", "law", "min_size"]
+    print_rows(rows, [*result["swept"], *columns, "exponent", "scale"])
+    print("spans is the share of runs in which a patch spans. --table fits compares the laws.")
+
+
+def cycles_table(result: Row, table: str) -> list[Row]:
+    rows = result["spectra"]
+    if table == "summary":
+        return [flat(row) for row in rows]
+    return [one for row in rows for one in long(row, only(row, "frequency", "power", "power_se"))]
+
+
+def print_cycles(result: Row) -> None:
+    words = {True: "cycle", False: "no cycle", None: "cannot tell"}
+    rows = [row | {"found": words[row["cycle"]]} for row in result["spectra"]]
+    for row in (row for row in rows if row["cycle"] is not None):
+        row["periods searched"] = "{shortest_period:.4g} to {longest_period:.4g}".format_map(row)
+    if rows:
+        print(f"Cycles in the density of {result['species']}, ± one standard error")
+        columns = ["n", "found", "period", "coherence_time", "variance_share", "periods searched"]
+        print_rows(rows, [*result["swept"], *columns])

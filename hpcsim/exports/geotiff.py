@@ -1,0 +1,46 @@
+"""Layers as the bands of a GeoTIFF, in the place that the run's maps had."""
+
+import itertools
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+from hpcsim.errors import InputError
+from hpcsim.exports.layers import Layers
+from hpcsim.store.exporting import exporting
+
+_MOST_BANDS = 65_535
+
+
+def write_geotiff(layers: Layers, output: Path, force: bool) -> None:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError("writing GeoTIFF needs the geotiff extra: pip install rasterio") from None
+    bands = list(itertools.product(layers.times, layers.names))
+    if len(layers.shape) > 2 or len(bands) > _MOST_BANDS:
+        what = "three dimensions" if len(layers.shape) > 2 else f"{len(bands):,} bands"
+        raise InputError(f"a GeoTIFF cannot hold {what}. Name an output that ends in .xdmf")
+    height, width = (1, *layers.shape)[-2:]
+    profile: dict[str, Any] = {"height": height, "width": width, "count": len(bands)}
+    profile |= {"dtype": layers.dtype, "nodata": layers.no_data, "photometric": "minisblack"}
+    profile |= {"compress": "deflate", "interleave": "band", "bigtiff": "if_safer"}
+    if place := layers.run.space.place:
+        across, down = (side * layers.spacing for side in (place.width, place.height))
+        profile["transform"] = rasterio.Affine(across, 0, place.west, 0, -down, place.north)
+        profile["crs"] = place.crs or None
+    # GDAL writes it in memory, so that what reaches the disk is checked like any other file.
+    with exporting(output, layers.path, force) as raw, rasterio.MemoryFile() as memory:
+        with warnings.catch_warnings(action="ignore"):
+            tiff = memory.open(driver="GTiff", **profile)
+        with tiff:
+            for band, ((time, name), grid) in enumerate(zip(bands, layers.grids(), strict=True), 1):
+                tiff.write(grid.reshape(height, width), band)
+                tiff.set_band_description(band, f"{name} at time {time:.10g}")
+            if layers.of_states:
+                states = enumerate(layers.run.model.species)
+                tiff.update_tags(**{f"state_{number}": name for number, name in states})
+        shutil.copyfileobj(memory, raw)
+    if not place:
+        layers.warn(f"no map of this run says where it lies, so {output} has no coordinates")

@@ -1,0 +1,103 @@
+"""The grids that an export holds: one for each time and name, read one at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.analyses.snapshot import Landscape
+from hpcsim.analyses.stored import Stored, has_distances
+from hpcsim.errors import InputError
+from hpcsim.messages import option
+from hpcsim.spec.run import UNUSABLE, Map
+from hpcsim.store.records import Status
+
+STATE = "state"
+_COUNTED_BYTES = 2**28  # of the tallies that are kept at once
+
+
+class Layers:
+    def __init__(
+        self,
+        path: Path,
+        occupancy: bool,
+        species: Sequence[str] | None,
+        point: int | None,
+        replicate: int | None,
+        times: Sequence[float] | None,
+        warn: Callable[[str], None],
+    ) -> None:
+        if occupancy and replicate is not None:
+            raise InputError(
+                f"occupancy is over all replicates, so leave {option('replicate')} out"
+            )
+        self.path, self.warn, self.occupancy = path, warn, occupancy
+        self._stored = stored = Stored(path, point, replicate, times)
+        found, self.point = stored.found, next(iter(stored.chosen))
+        self.run, replicates = stored.study.points[self.point], stored.chosen[self.point]
+        if not has_distances(self.run):
+            raise InputError(f"{path}: the {self.run.approach} approach has no places to map")
+        if found.unfinished(self.point):
+            warn(f"{path} is unfinished; this is what it has so far")
+        if len(stored.chosen) > 1:
+            warn(f"this is point {self.point}; choose another with {option('point')}")
+        if occupancy:
+            found.require_stochastic("chances", [self.point])
+        elif len(replicates) > 1:
+            warn(f"this is replicate {replicates[0]}; choose another with {option('replicate')}")
+            del replicates[1:]
+        land = Landscape(self.run, replicates[0])
+        #: A state model's snapshot is one grid, of each state's position in `species`.
+        self.of_states = land.has_states and not species and not occupancy
+        usual = found.living if occupancy else self.run.model.species
+        self.names = [STATE] if self.of_states else list(dict.fromkeys(species or usual))
+        self._indices = [] if self.of_states else [found.index(name) for name in self.names]
+        self.spacing = land.spacing
+        self.shape = tuple(round(side / land.spacing) for side in self.run.space.shape)
+        self.dtype = np.dtype("u1" if self.of_states else "f8" if land.densities else "f4")
+        self.no_data = UNUSABLE if self.of_states else np.nan
+        self.times = stored.times(self.point)
+        self.times = self.times[: max(len(states) for _, states in stored.runs(self.point))]
+        if not self.times:
+            raise stored.none_reached()
+
+    def grids(self) -> Iterator[NDArray[Any]]:
+        """For each time, that of each name."""
+        if self.occupancy:
+            batch = max(1, _COUNTED_BYTES // (4 * len(self.names) * int(np.prod(self.shape))))
+            for start in range(0, len(self.times), batch):
+                yield from self._chances(range(len(self.times))[start : start + batch])
+            return
+        for replicate, states in self._stored.runs(self.point):
+            land = Landscape(self.run, replicate)
+            for state in (one.values for one in states):
+                fields = (land.field(state, name, self.dtype) for name in self._indices)
+                yield from [state] if self.of_states else fields
+
+    def _chances(self, numbers: range) -> Iterator[NDArray[Any]]:
+        found, first = self._stored.found, self._stored.study.replicates.start
+        tallies = np.zeros((len(numbers), len(self.names), *self.shape), np.int32)
+        reached, usable = np.zeros(found.status.shape[1], int), np.ones(self.shape, bool)
+        for replicate, states in self._stored.runs(self.point):
+            land, reached[replicate - first] = Landscape(self.run, replicate), len(states)
+            for at_time, state in zip(tallies, states[numbers.start :], strict=False):
+                values = state.values
+                for tally, name in zip(at_time, self._indices, strict=True):
+                    tally += (field := land.field(values, name)) > 0
+                if isinstance(self.run.space.habitat, Map):
+                    usable = ~np.isnan(field)
+        # A run that stopped with a species gone for good is known to lack it ever after.
+        stopped = found.status[self.point] == Status.STOPPED_BY_EXTINCTION
+        gone = np.isfinite(found.losses[self.point]) & stopped[:, None]
+        gone &= np.isin(found.names, found.final(self.point))
+        for number, at_time in zip(numbers, tallies, strict=True):
+            for tally, name in zip(at_time, self._indices, strict=True):
+                known = (reached > number) | gone[:, name]
+                if unknown := np.count_nonzero(stopped & ~known):
+                    self.warn(
+                        f"{unknown} runs had stopped by time {self.times[number]:g}, so the "
+                        f"chances of {found.names[name]} are over the other {known.sum()}"
+                    )
+                yield np.where(usable, tally / known.sum(), np.nan).astype(self.dtype)

@@ -1,0 +1,47 @@
+"""Layers for ParaView: an XDMF file that describes them, and an HDF5 file that holds them."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from hpcsim.errors import InputError
+from hpcsim.exports.layers import Layers
+from hpcsim.store.exporting import exporting, write_arrays
+
+
+def write_xdmf(layers: Layers, output: Path, force: bool) -> None:
+    data = output.with_name(f"{output.name}.h5")
+    if ":" in data.name:
+        raise InputError(f"{output}: XDMF cannot name a file with a colon. Choose another name")
+    shape = (1, 1, *layers.shape)[-3:]
+    names = [f"{t}/{n}" for t in range(len(layers.times)) for n in range(len(layers.names))]
+    # Row 0 is the northernmost, and ParaView's y points up.
+    grids = (grid.reshape(shape)[:, ::-1] for grid in layers.grids())
+    with exporting(output, layers.path, force) as text, exporting(data, layers.path, force) as raw:
+        write_arrays(raw, zip(names, grids, strict=True))
+        text.write(tostring(_description(layers, shape, data.name), "utf-8", xml_declaration=True))
+
+
+def _description(layers: Layers, shape: tuple[int, ...], file: str) -> Element:
+    root = Element("Xdmf", Version="2.0")
+    series = SubElement(SubElement(root, "Domain"), "Grid", Name="lattice", GridType="Collection")
+    series.set("CollectionType", "Temporal")
+    form = {
+        "Format": "HDF",
+        "Dimensions": " ".join(map(str, shape)),
+        "NumberType": "UChar" if layers.of_states else "Float",
+        "Precision": str(layers.dtype.itemsize),
+    }
+    for step, time in enumerate(layers.times):
+        grid = SubElement(series, "Grid", Name="lattice", GridType="Uniform")
+        SubElement(grid, "Time", Value=repr(time))
+        corners = " ".join(str(side + 1) for side in shape)
+        SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=corners)
+        geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+        for value in 0, layers.spacing:
+            item = SubElement(geometry, "DataItem", Format="XML", Dimensions="3", Precision="8")
+            item.text = f"{value} {value} {value}"
+        for number, name in enumerate(layers.names):
+            values = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Cell")
+            SubElement(values, "DataItem", form).text = f"{file}:/{step}/{number}"
+    indent(root)
+    return root
