@@ -21,6 +21,9 @@ PARAMETERS = 10_000
 REACTANTS = 8
 PRODUCTS = 10_000
 RULE_SITES = 8
+PAIR_STATES = 12
+PAIR_NEIGHBOURS = 124
+PAIR_WAYS = 20_000  # in which the neighbours that one rate reads can hold states
 RULE_PATTERNS = 2**24  # the ways in which the sites of a rule can hold states, or be holes
 
 SIDE = 2**31 - 1

@@ -465,9 +465,12 @@ class Comparison(TypedDict):
     warnings: list[str]
 
 
+Stability = Literal["stable", "unstable", "saddle", "neutral", "singular"]
+
+
 class FixedPoint(TypedDict):
     density: dict[str, float]
-    stability: Literal["stable", "unstable", "saddle", "neutral", "singular"]
+    stability: Stability
     eigenvalues: list[complex]
     invasion: dict[str, float]
     isolated: bool
@@ -496,6 +499,15 @@ class InvasionThreshold(TypedDict):
     invades: Literal["above", "below"]
 
 
+class Branch(TypedDict):
+    """Fixed points of one stability along the key, closer together where the branch ends."""
+
+    residents: list[str]
+    stability: Stability
+    values: Floats
+    density: dict[str, Floats]
+
+
 class InvasionScan(Equilibria):
     """The result of `equilibria` with a key to `vary`."""
 
@@ -503,6 +515,7 @@ class InvasionScan(Equilibria):
     values: Floats
     invasion: list[InvasionRates]
     thresholds: list[InvasionThreshold]
+    branches: list[Branch]
 
 
 class Definition(TypedDict):

@@ -23,7 +23,7 @@ from hpcsim.parallel.world import world
 from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE
-from hpcsim.spec.run import Run
+from hpcsim.spec.run import ODES, Run
 from hpcsim.spec.space import neighbourhood_size
 from hpcsim.spec.study import Study
 from hpcsim.spec.warnings import about_patches, counts_neighbours
@@ -98,7 +98,7 @@ def _reason_to_skip(run: Run, approach: str, asked_for: bool) -> str | None:
     if approach.endswith("pde") and nothing_moves(run) and not (asked_for or why_not(run, "ode")):
         return f"nothing moves or is stirred, so {approach} adds nothing to {approach[:-3]}ode."
     try:
-        if approach in DETERMINISTIC:
+        if approach in DETERMINISTIC and approach != "pair":
             limit_of(run, approach)
     except InputError as error:
         return str(error)
@@ -160,7 +160,7 @@ def _run_all(
         return {name: outcome(name) for name in runs}
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         # Older scipy allows one ODE solver at a time, so those stay on this thread.
-        started = {name: pool.submit(outcome, name) for name in runs if not name.endswith("ode")}
+        started = {name: pool.submit(outcome, name) for name in runs if name not in ODES}
         try:
             mixed = {name: outcome(name) for name in runs if name not in started}
             return {name: mixed.get(name) or started[name].result() for name in runs}

@@ -1,8 +1,9 @@
-"""`hpcsim.equilibria`: fixed points, and the values of a parameter at which a species invades."""
+"""`hpcsim.equilibria`: fixed points, and how they and invasion change along a key."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any, cast, overload
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from hpcsim.engines.densities import GONE
-from hpcsim.engines.ode.engine import OdeEngine
+from hpcsim.engines.ode.engine import OdeEngine, PairEngine
 from hpcsim.errors import InputError, ModelError
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.run import ODES, Map, Run
 from hpcsim.spec.study import Study
-from hpcsim.theory.fixed_points import Face, Flow
+from hpcsim.theory.branches import branches, rests_along
+from hpcsim.theory.fixed_points import Face, Flow, Rest
 from hpcsim.theory.inputs import checked_approach, single_point
+from hpcsim.theory.pair_flow import PairFlow
 from hpcsim.types import Equilibria, FixedPoint, InvasionScan, Model, Overrides
 
 _TOLERANCE, _STEPS = 1e-8, 2000  # of the ODE that is followed to its rest
@@ -47,25 +50,27 @@ def equilibria(
     vary: str | None = None,
     values: ArrayLike | None = None,
 ) -> Equilibria:
-    """The fixed points of a model's `ode` or `poisson-ode` limit.
+    """The fixed points of a model's `ode`, `poisson-ode` or `pair` equations.
 
     The result holds `approach`, and `equilibria`: for each point its `density` by name,
     `stability`, `eigenvalues`, and the `invasion` rate of each absent species.
 
     With a key to `vary`, such as "parameters.d2", and increasing `values`, it also holds
-    `invasion` (each invader's `rates` at those values, against each set of `residents`) and
-    `thresholds` (each `value` between them at which a rate changes sign).
+    `invasion` (each invader's `rates` at those values, against each set of `residents`),
+    `thresholds` (each `value` between them at which a rate changes sign) and `branches` (the
+    `values` and `density` along each line of fixed points, with its `stability`).
     """
-    approach = checked_approach(approach, ("ode", "poisson-ode"))
+    approach = checked_approach(approach, ODES)
     if approach is None:
-        averaged = single_point(model, overrides).points[0].approach.startswith("poisson")
-        approach = "poisson-ode" if averaged else "ode"
+        own = single_point(model, overrides).points[0].approach
+        approach = own if own in ODES else "poisson-" * own.startswith("poisson") + "ode"
+    flow_of = PairFlow if approach == "pair" else Flow
 
     def study_with(changes: dict[str, float]) -> Study:
         return single_point(model, {**(overrides or {}), **changes}, approach)
 
     study = study_with({})
-    flow = Flow(study.points[0], approach)
+    flow = flow_of(study.points[0], approach)
     points = [point for face in flow.faces() for point in flow.fixed_points(face)]
     rest = _resting_place(study.points[0], flow)
     if rest and not any(_same(rest, known) for known in points):
@@ -84,7 +89,8 @@ def equilibria(
     ):
         raise InputError("to vary a key, give its name and finite values from low to high.")
     key = vary if "." in vary else f"parameters.{vary}"
-    scan = _scan(lambda value: Flow(study_with({key: value}).points[0], approach), scanned.tolist())
+    flow_at = cache(lambda value: flow_of(study_with({key: value}).points[0], approach))
+    scan = _scan(flow_at, scanned.tolist())
     return cast(InvasionScan, {**result, "vary": key, **scan})
 
 
@@ -95,7 +101,8 @@ def _same(first: FixedPoint, second: FixedPoint) -> bool:
 
 def _resting_place(run: Run, flow: Flow) -> FixedPoint | None:
     """Where the ODE stops from the run's own start, if it does within some thousands of steps."""
-    engine = OdeEngine(replace(run, tolerance=_TOLERANCE, stop_when_extinct=(), until=1.0))
+    run = replace(run, tolerance=_TOLERANCE, stop_when_extinct=(), until=1.0)
+    engine = (PairEngine if run.approach == "pair" else OdeEngine)(run)
     density = np.empty((3, len(run.model.names)))
     seen = density[:, : flow.count]
 
@@ -109,7 +116,7 @@ def _resting_place(run: Run, flow: Flow) -> FixedPoint | None:
                 break
             dying = (seen[-1] < GONE) | ((seen[-1] < 1e-9 * seen.max()) & (seen[-1] < seen[0] / 2))
             if np.allclose(seen[:, ~dying], seen[-1, ~dying], rtol=1e-5, atol=0) and (
-                point := flow.at_rest(np.where(dying, 0.0, seen[-1]), time)
+                point := flow.at_rest(engine.variables(), dying, time)
             ):
                 return point
     return None
@@ -129,20 +136,22 @@ def _without_maps(study: Study) -> dict[str, Any]:
     }
 
 
-def _invasion_rates(flow: Flow, face: Face) -> dict[str, float]:
+def _invasion_rates(rests: list[Rest]) -> dict[str, float]:
     """The rates against the residents' fixed point: the densest one, of those that they keep to."""
-    held = [p for p in flow.fixed_points(face) if p["stable_without_invaders"] and p["isolated"]]
+    held = [p for _, p in rests if p["stable_without_invaders"] and p["isolated"]]
     return max(held, key=lambda point: sum(point["density"].values()))["invasion"] if held else {}
 
 
 def _scan(flow_at: Callable[[float], Flow], values: list[float]) -> dict[str, Any]:
     curves: dict[tuple[str, Face], list[float]] = {}
+    flow, lines = flow_at(values[0]), []
+    tables = {face: rests_along(flow_at, face, values) for face in flow.faces()}
+    for face, table in tables.items():
+        residents = [flow.model.species[index] for index in face]
+        lines += [{"residents": residents} | one for one in branches(table)]
     for place, value in enumerate(values):
-        flow = flow_at(value)
-        for face in flow.faces():
-            for name, rate in (
-                _invasion_rates(flow, face) if len(face) < flow.count else {}
-            ).items():
+        for face, table in tables.items():
+            for name, rate in _invasion_rates(table[value]).items():
                 curves.setdefault((name, face), [np.nan] * len(values))[place] = rate
     invasion, thresholds = [], []
     for (name, face), rates in curves.items():
@@ -150,10 +159,15 @@ def _scan(flow_at: Callable[[float], Flow], values: list[float]) -> dict[str, An
         invasion.append(who | {"rates": np.array(rates)})
 
         def rate_at(value: float, name: str = name, face: Face = face) -> float:
-            return _invasion_rates(flow_at(value), face).get(name, np.nan)
+            return _invasion_rates(flow_at(value).rests(face)).get(name, np.nan)
 
         thresholds += [who | found for found in _sign_changes(rate_at, values, rates)]
-    return {"values": np.array(values), "invasion": invasion, "thresholds": thresholds}
+    return {
+        "values": np.array(values),
+        "invasion": invasion,
+        "thresholds": thresholds,
+        "branches": lines,
+    }
 
 
 def _sign_changes(

@@ -50,6 +50,20 @@ def _print_points(result: dict[str, Any]) -> None:
         )
 
 
+def _print_branches(result: dict[str, Any]) -> None:
+    rows = [
+        [
+            " + ".join(one["residents"]) or "nothing",
+            one["stability"],
+            *(f"{one['values'][end]:.5g}" for end in (0, -1)),
+        ]
+        for one in result["branches"]
+    ]
+    if rows:
+        print(f"\nBranches along {result['vary']}:\n")
+        print_table(["present", "stability", "from", "to"], rows)
+
+
 def _print_thresholds(result: dict[str, Any]) -> None:
     key, values = result["vary"], result["values"]
     print()
@@ -63,22 +77,27 @@ def _print_thresholds(result: dict[str, Any]) -> None:
 
 def command(
     source: Source,
-    approach: Annotated[str | None, typer.Option(help="ode or poisson-ode.")] = None,
+    approach: Annotated[str | None, typer.Option(help="ode, poisson-ode or pair.")] = None,
     vary: Annotated[
         tuple[str, float, float] | None,
-        typer.Option(metavar="KEY LOW HIGH", help="Find where in this range a species invades."),
+        typer.Option(
+            metavar="KEY LOW HIGH",
+            help="Follow the fixed points, and find where a species invades.",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", help="Draw the phase portrait, or with --vary the invasion rates."
+            "--output",
+            "-o",
+            help="Draw the phase portrait, or with --vary the bifurcation diagram.",
         ),
     ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
     force: Force = False,
 ) -> None:
-    """Find the fixed points of the well-mixed limit, their stability, and invasion rates."""
+    """Find the fixed points of a limit with no space, their stability, and invasion rates."""
     from hpcsim.analyses.equilibria import equilibria
 
     report = Report(as_json, False, output, force)
@@ -104,5 +123,6 @@ def command(
     else:
         _print_points(result)
         if vary:
+            _print_branches(result)
             _print_thresholds(result)
     report.draw(result)

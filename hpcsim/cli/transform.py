@@ -14,6 +14,8 @@ _ABOUT = {
     "poisson": "Rates averaged over Poisson counts. Each species' name stands for its mean count.",
     "particles": "Rates at the mean. Each species' name stands for its mean count.",
     "states": "Rates at the mean. Each state's name stands for its share of the sites.",
+    "pair": "A state's name stands for its share of the sites. P(a,b) is the chance that a site "
+    "is a, and a given neighbour b.",
 }
 
 
@@ -58,10 +60,11 @@ def _print_model(result: dict[str, Any], latex: bool) -> None:
         lines += [part["latex"].replace("=", "&=", 1) for part in result["where"]]
         print("\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}")
         return
-    kind = "poisson" if result["approach"].startswith("poisson") else result["kind"]
+    family = result["approach"].partition("-")[0]
+    kind = family if family in _ABOUT else result["kind"]
     print(f"{result['approach']}: {_ABOUT.get(kind, _ABOUT['states'])}\n", *lines, sep="\n")
     if result["where"]:
-        print("\nwhere " + ", ".join(part["text"] for part in result["where"]))
+        print("\nwhere " + "\n      ".join(part["text"] for part in result["where"]))
 
 
 def _print_values(at: dict[str, Any], entries: dict[str, dict[str, Any]]) -> None:
@@ -88,7 +91,8 @@ def command(
         typer.Option(metavar="U,V", help="An expression's counts. By default, every name is one."),
     ] = None,
     approach: Annotated[
-        str | None, typer.Option(help="A model's limit: ode, pde, poisson-ode or poisson-pde.")
+        str | None,
+        typer.Option(help="A model's limit: ode, pde, poisson-ode, poisson-pde or pair."),
     ] = None,
     at: Annotated[
         list[str] | None,

@@ -8,7 +8,7 @@ from hpcsim.engines.first_rank import OnFirstRank
 from hpcsim.engines.memory import require_memory
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.losses import memory_size, state_bytes
-from hpcsim.spec.run import Run
+from hpcsim.spec.run import ODES, Run
 
 if TYPE_CHECKING:
     from hpcsim.engines.changing.engine import ChangingEngine
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def _engine_class(run: Run) -> Any:
     kind = run.model.kind
-    if run.approach in ("ode", "poisson-ode"):
+    if run.approach == "pair":
+        folder, name = "ode", "PairEngine"
+    elif run.approach in ODES:
         folder, name = "ode", "OdeEngine"
     elif run.approach in ("pde", "poisson-pde"):
         folder, name = "pde", "PdeEngine"
@@ -82,7 +84,7 @@ def memory_needed(run: Run, ranks: int = 1) -> int:
     """About how many bytes the busiest of `ranks` ranks needs. Allocates and compiles nothing."""
     needed = int(_engine_class(run).memory_needed(run, ranks))
     sharing = 1 if run.method == "serial" or run.approach == "patch" else ranks
-    if (has_legs(run) or run.quasi_stationary) and not run.approach.endswith("ode"):
+    if (has_legs(run) or run.quasi_stationary) and run.approach not in ODES:
         needed += 24 * len(run.model.species) * run.space.sites // sharing  # from leg to leg
     if run.quasi_stationary:  # and a copy for a checkpoint
         needed += 2 * memory_size(run) * state_bytes(run) // sharing

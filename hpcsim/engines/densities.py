@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.model import Model
+from hpcsim.spec.pairs import neighbours
 from hpcsim.spec.run import Map, Run, mean_count
 
 GONE = 1e-30  # below this a species counts as extinct, though it is still followed
@@ -35,14 +36,35 @@ def expected_field(run: Run, corners: Sequence[NDArray[np.int64]]) -> NDArray[np
     return field
 
 
+def _edges(run: Run) -> list[NDArray[np.int64]]:
+    """Along each axis, those of the boxes within which all sites start alike."""
+    if any(isinstance(x, Map) for r in run.initial for x in (r.states, *r.fills.values())):
+        return [np.arange(side + 1) for side in run.space.shape]
+    bounds = [corner for region in run.initial for corner in (region.start, region.stop)]
+    return [np.unique(axis) for axis in zip(*bounds, strict=True)]
+
+
+def expected_pairs(run: Run) -> NDArray[np.float64]:
+    """The chance that a site and a neighbour start in each two states. Edges are joined."""
+    edges, steps = _edges(run), neighbours(run)
+    field = expected_field(run, [axis[:-1] for axis in edges])
+    states, pairs = np.arange(len(field)), np.zeros((len(field), len(field)))
+    for step in steps:
+        here, there, shares = [], [], []
+        for axis, by, side in zip(edges, step, run.space.shape, strict=True):
+            cuts = np.union1d(axis, (axis - by) % side)
+            here.append(axis.searchsorted(cuts[:-1], "right") - 1)
+            there.append(axis.searchsorted((cuts[:-1] + by) % side, "right") - 1)
+            shares.append(np.diff(cuts) / side)
+        first = field[np.ix_(states, *here)] * reduce(np.multiply.outer, shares)
+        second = field[np.ix_(states, *there)]
+        pairs += np.einsum("ai,bi->ab", *(one.reshape(len(field), -1) for one in (first, second)))
+    return pairs / pairs.sum()
+
+
 def expected_mean(run: Run) -> NDArray[np.float64]:
     """The mean initial densities, of a run with no habitat."""
-    if any(isinstance(x, Map) for r in run.initial for x in (r.states, *r.fills.values())):
-        edges = [np.arange(side + 1) for side in run.space.shape]
-    else:  # one site stands for each box that the regions cut out
-        bounds = [corner for region in run.initial for corner in (region.start, region.stop)]
-        edges = [np.unique(axis) for axis in zip(*bounds, strict=True)]
-    means = np.zeros(len(run.model.species))
+    edges, means = _edges(run), np.zeros(len(run.model.species))
     for rows in blocks([len(edges[0]) - 1, *map(len, edges[1:])]):
         slab = [edges[0][rows.start : rows.stop + 1], *edges[1:]]
         sites = reduce(np.multiply.outer, [np.diff(axis).astype(float) for axis in slab])

@@ -138,11 +138,11 @@ class _Latex(LatexPrinter):
         return rf"\mathbf{{1}}_{{{self._print(node.args[0])}}}"
 
 
-def _text(expr: Any) -> str:
+def as_text(expr: Any) -> str:
     return str(_Text().doprint(expr)).replace("**", "^")
 
 
-def _latex(expr: Any) -> str:
+def as_latex(expr: Any) -> str:
     return str(_Latex({"mul_symbol": r" \, "}).doprint(expr))
 
 
@@ -178,16 +178,16 @@ class Writer:
         full = shown = expr.xreplace({part: part.written_out() for part in parts})
         if self._abbreviate:
             shown = expr.xreplace({part: self._short_name(part) for part in parts})
-        return {"text": _text(shown), "latex": _latex(shown), "sympy": full}
+        return {"text": as_text(shown), "latex": as_latex(shown), "sympy": full}
 
     def abbreviations(self) -> list[dict[str, str]]:
         return [
             {
-                "text": f"{_text(name)} = {_text(part.written_out())}",
-                "latex": f"{_latex(name)} = {_latex(part.written_out())}",
+                "text": f"{as_text(name)} = {as_text(part.written_out())}",
+                "latex": f"{as_latex(name)} = {as_latex(part.written_out())}",
             }
             for part, name in self._short.items()
         ]
 
     def latex_name(self, name: str) -> str:
-        return _latex(sympy.Symbol(name))
+        return as_latex(sympy.Symbol(name))

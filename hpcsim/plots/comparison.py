@@ -16,6 +16,7 @@ from hpcsim.spec.losses import living
 # In reading order for two rows: the approaches with space above those without.
 _TITLES = {
     "lattice": "Lattice",
+    "pair": "Pair approximation",
     "pde": "PDE",
     "poisson-pde": "Poisson-averaged PDE",
     "patch": "Patches",

@@ -35,6 +35,7 @@ Analysis = (
 _MODULES = {
     "batches": "threshold",
     "findings": "comparison",
+    "branches": "bifurcation",
     "equilibria": "portrait",
     "above": "patches",
     "spectra": "cycles",

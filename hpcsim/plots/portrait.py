@@ -1,4 +1,4 @@
-"""Phase portraits of the well-mixed limits, and invasion rates against a parameter."""
+"""Phase portraits of the well-mixed limits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -95,10 +95,8 @@ def draw_portrait(axes: Axes, run: Run, x: int, y: int) -> None:
 
 
 def figure(result: dict[str, Any]) -> Figure:
-    if "vary" in result:
-        return _invasion_figure(result)
     run = study_from_document(result["model"], {}).points[0]
-    if len(run.model.species) == 2 + (run.model.kind != "particles"):
+    if len(run.model.species) == 2 + (run.model.kind != "particles") and run.approach != "pair":
         return _portrait_figure(run)
     return _points_figure(result, run.model.species)
 
@@ -121,7 +119,8 @@ def _points_figure(result: dict[str, Any], species: Sequence[str]) -> Figure:
         title=f"Fixed points of {result['approach']}",
     )
     note = "A phase portrait needs two kinds of particle, or three states."
-    figure.supxlabel(note, color=GREY, fontsize=9)
+    if result["approach"] != "pair":
+        figure.supxlabel(note, color=GREY, fontsize=9)
     legend(figure, loc="outside right upper")
     return figure
 
@@ -144,25 +143,5 @@ def _portrait_figure(run: Run) -> Figure:
     axes.set(xlabel=plain(species[x]), ylabel=plain(species[y]))
     draw_portrait(axes, run, x, y)
     if axes.get_legend_handles_labels()[0]:
-        legend(figure, loc="outside right upper")
-    return figure
-
-
-def _invasion_figure(result: dict[str, Any]) -> Figure:
-    """The invasion rates and thresholds that `equilibria` found along a key."""
-    figure, (axes,) = new_figure(panel=(7.2, 4.0))
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    for curve in result["invasion"]:
-        residents = " + ".join(curve["residents"]) or "an empty habitat"
-        label = plain(f"{curve['invader']} into {residents}")
-        axes.plot(result["values"], curve["rates"], label=label)
-    for found in result["thresholds"]:
-        axes.plot(found["value"], 0, "ko")
-        place: dict[str, Any] = {"xytext": (4, -12), "textcoords": "offset points", "fontsize": 9}
-        axes.annotate(f"{found['value']:.4g}", (found["value"], 0), **place)
-    if 0 < 100 * result["values"][0] <= result["values"][-1]:
-        axes.set_xscale("log")
-    axes.set(xlabel=plain(result["vary"]), ylabel="growth rate when rare", title=result["approach"])
-    if result["invasion"]:
         legend(figure, loc="outside right upper")
     return figure

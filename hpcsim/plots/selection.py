@@ -16,7 +16,7 @@ from hpcsim.plots import style
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.losses import living
 from hpcsim.spec.maps.references import names_maps
-from hpcsim.spec.run import Run
+from hpcsim.spec.run import ODES, Run
 from hpcsim.store.read import load, stored_study
 
 MOST_POINTS = 12
@@ -145,7 +145,7 @@ class Selection:
 
     def has_space(self, point: int) -> bool:
         approach = self.data.attrs["approach"] or self.data["run.approach"].values[point]
-        return approach not in ("ode", "poisson-ode")
+        return approach not in ODES
 
     def keys(self) -> list[str]:
         """The swept keys, each without its table's name if that leaves them distinct."""

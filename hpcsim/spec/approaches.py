@@ -7,7 +7,8 @@ import numpy as np
 from hpcsim.expressions.tree import Step, walk
 from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.model import Rule
-from hpcsim.spec.run import COORDINATE_MAP, Approach, Destroyed, Fill, Map, Run
+from hpcsim.spec.pairs import why_no_pairs
+from hpcsim.spec.run import COORDINATE_MAP, ODES, Approach, Destroyed, Fill, Map, Run
 
 APPROACHES: tuple[Approach, ...] = get_args(Approach)
 
@@ -22,7 +23,9 @@ def why_not(run: Run, approach: str) -> str | None:
         )
     if approach == "pde" and kind == "automaton":
         return "an automaton steps in discrete time and has no diffusion. Use ode for its map."
-    if approach in ("patch", "ode", "poisson-ode") and (key := _landscape(run)):
+    if approach == "pair" and (reason := why_no_pairs(run)):
+        return reason
+    if approach in ("patch", *ODES) and (key := _landscape(run)):
         spatial = "lattice" if kind == "automaton" else "lattice or pde"
         return f"{approach} has no space, so it cannot follow {key}. Use {spatial}."
     if approach.endswith("pde") and run.space.spacing != 1:

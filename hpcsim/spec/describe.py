@@ -12,6 +12,7 @@ from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, SITES, Model, Rule
 from hpcsim.spec.noise import Noise, Switch
 from hpcsim.spec.run import (
     COORDINATE_MAP,
+    ODES,
     Destroyed,
     Fill,
     Intervention,
@@ -42,6 +43,7 @@ _APPROACHES = {
     "pde": "densities that diffuse, and rates taken at the mean",
     "poisson-ode": "densities with no space, and rates averaged over Poisson counts",
     "poisson-pde": "densities that diffuse, and rates averaged over Poisson counts",
+    "pair": "the shares of neighbouring pairs, with each site's neighbours taken as independent",
 }
 _METHODS = {
     "serial": "each run has one rank",
@@ -175,7 +177,7 @@ def _space(run: Run) -> Iterator[str]:
     if run.approach == "patch":
         yield f"{counted(space.sites, 'site')}, all equally near."
         return
-    if not run.approach.endswith("ode"):
+    if run.approach not in ODES:
         yield f"{' x '.join(map(str, space.shape))} sites, {_BOUNDARIES[space.boundary]}."
     size = counted(neighbourhood_size(run.model, space, run.approach), "site")
     itself = "with" if run.model.kind == "particles" else "without"

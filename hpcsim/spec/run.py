@@ -16,11 +16,13 @@ from hpcsim.spec.maps.place import Place
 from hpcsim.spec.model import Model, Rule
 from hpcsim.spec.noise import Noise
 
-Approach = Literal["lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde"]
+Approach = Literal["lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde", "pair"]
 Method = Literal["serial", "split"]
 Boundary = Literal["periodic", "closed", "absorbing"]
 Neighbourhood = Literal["square", "diamond"]
 
+#: The approaches that are ordinary differential equations, or an automaton's map.
+ODES = ("ode", "poisson-ode", "pair")
 #: In a snapshot of states, a site that is not habitat.
 UNUSABLE = 255
 #: The name of a map that is no file.

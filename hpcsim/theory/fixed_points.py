@@ -1,8 +1,8 @@
 """Finds the fixed points of a well-mixed limit, and linearises the flow at each."""
 
 import itertools
-from collections.abc import Iterator
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,17 +16,31 @@ from hpcsim.spec.run import Run
 from hpcsim.theory.inputs import require_steady
 from hpcsim.theory.limit import constants, limit_of
 from hpcsim.theory.numeric import Formulas
-from hpcsim.types import FixedPoint
+from hpcsim.types import FixedPoint, Stability
 
 Face = tuple[int, ...]  # the species that are present
 Densities = NDArray[np.float64]
 
 MOST_SPECIES = 10  # each of their subsets is searched
-_RARE = 1e-40  # an invader's density
+RARE = 1e-40  # an invader's density
 _SMALLEST = 1e-9  # a root below this is a slide towards a smaller face
 _STEP = 1e-5
 _SHIFT = 64.0  # of the solver's coordinates: its steps are a share of each, and vanish near 0
 _POLE = 1e20  # stands for a rate that is not finite
+
+
+class Rest(NamedTuple):
+    point: Densities  # in the flow's own variables
+    facts: FixedPoint
+
+
+def spread_points(size: int) -> NDArray[np.float64]:
+    """[point, coordinate]: the origin, and points that are thickest around it."""
+    number = 401 if size == 1 else 1201
+    quantiles = (np.arange(number) + 0.5) / number
+    axis = 2 * np.log(quantiles / (1 - quantiles))
+    shuffle = np.random.default_rng(0).permutation
+    return np.array([np.zeros(size), *np.transpose([shuffle(axis) for _ in range(size)])])
 
 
 def _finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -38,16 +52,26 @@ def _or_infinite(rate: float) -> float:
 
 
 class Flow:
-    """The `ode` or `poisson-ode` limit of a run."""
+    """The `ode` or `poisson-ode` limit of a run. Its variables are the densities."""
 
     def __init__(self, run: Run, approach: str) -> None:
         require_steady(run, "the flow")
         self.model = run.model
         self.count = len(run.model.species)
-        self.drift = Formulas(limit_of(run, approach).drift, self.count, constants(run))
+        self.drift, self._to_species = self._equations(run, approach)
+        self._variables = self._to_species.shape[1]
         self._gross = self.drift.magnitudes()
         self._shares = run.model.kind != "particles"  # which add up to 1
         self._highest = np.log(1e12 if self._shares else run.max_count)
+
+    def _equations(self, run: Run, approach: str) -> tuple[Any, NDArray[np.float64]]:
+        """The drift, and the matrix that takes its variables to densities."""
+        drift = Formulas(limit_of(run, approach).drift, self.count, constants(run))
+        return drift, np.eye(self.count)
+
+    def _present(self, face: Face) -> Face:
+        """The variables that may be above 0 when these species are."""
+        return face
 
     def faces(self) -> Iterator[Face]:
         if self.count > MOST_SPECIES:
@@ -64,9 +88,13 @@ class Flow:
         if self._shares:
             present = np.concatenate([present, np.ones((1, *present.shape[1:]))])
             present /= present.sum(axis=0)
-        densities = np.zeros((self.count, *present.shape[1:]))
+        densities = np.zeros((self._variables, *present.shape[1:]))
         densities[list(face)] = present
         return densities
+
+    def _logs(self, face: Face, densities: Densities) -> NDArray[np.float64]:
+        logs = np.log(densities[list(face)])
+        return logs[:-1] - logs[-1] if self._shares else logs
 
     def _imbalance(self, densities: Densities) -> Densities:
         """Net change over gross change, which is 0 at a fixed point on any scale."""
@@ -75,19 +103,20 @@ class Flow:
         return np.fmax(np.fmin(ratio, 1.0), -1.0)  # NaN becomes 1
 
     def _starts(self, face: Face, size: int) -> NDArray[np.float64]:
-        """Of points spread over the face, those nearer to balance than their neighbours."""
-        number = 401 if size == 1 else 1201
-        quantiles = (np.arange(number) + 0.5) / number
-        axis = 2 * np.log(quantiles / (1 - quantiles))
-        shuffle = np.random.default_rng(0).permutation
-        points = np.array([np.zeros(size), *np.transpose([shuffle(axis) for _ in range(size)])])
-        imbalance = self._imbalance(self._densities(face, points.T))
+        points = spread_points(size)
+        return self._nearest_balance(face, points, points)[: 20 * size]
+
+    def _nearest_balance(
+        self, face: Face, points: NDArray[np.float64], logs: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """The `logs` of those points that are nearer to balance than their neighbours."""
+        imbalance = self._imbalance(self._densities(face, logs.T))
         if np.delete(imbalance, face, axis=0).any(axis=0).all():
-            return points[:0]  # an absent species is being made everywhere
+            return logs[:0]  # an absent species is being made everywhere
         misfit = np.round((imbalance**2).sum(axis=0), 20)
         _, near = KDTree(points).query(points, 4)
         (best,) = np.nonzero(misfit <= misfit[near].min(axis=1))
-        return points[best[np.argsort(misfit[best], kind="stable")[: 20 * size]]]
+        return logs[best[np.argsort(misfit[best], kind="stable")]]
 
     def _solve(self, face: Face, logs: NDArray[np.float64]) -> Densities | None:
         """The fixed point that a search from these coordinates ends at, if it ends at one."""
@@ -105,24 +134,34 @@ class Flow:
 
     def fixed_points(self, face: Face) -> list[FixedPoint]:
         """The fixed points at which exactly these species are present."""
-        size = len(face) - self._shares
-        found: list[tuple[Densities, FixedPoint]] = []
-        for logs in self._starts(face, size) if size else [np.zeros(0)]:
-            point = self._solve(face, logs)
-            if point is None or (point[list(face)] < _SMALLEST).any():
+        return [one.facts for one in self.rests(face)]
+
+    def rests(self, face: Face, hints: Sequence[Densities] = (), search: bool = True) -> list[Rest]:
+        """As `fixed_points`, from starts near these hints and, with `search`, all over the face."""
+        present = self._present(face)
+        size = len(present) - self._shares
+        starts = [self._logs(present, hint) for hint in hints]
+        if search:
+            starts += list(self._starts(present, size)) if size else [np.zeros(0)]
+        found: list[Rest] = []
+        for logs in starts:
+            point = self._solve(present, logs)
+            if point is None or ((self._to_species @ point)[list(face)] < _SMALLEST).any():
                 continue
             if any(np.allclose(point, known, rtol=1e-5, atol=0) for known, _ in found):
                 continue
-            facts = self._linearised(face, point)
+            facts = self._linearised(present, point)
             if facts["isolated"] or all(known["isolated"] for _, known in found):
-                found.append((point, facts))
-        return [facts for _, facts in sorted(found, key=lambda pair: pair[0].tolist())]
+                found.append(Rest(point, facts))
+        return sorted(found, key=lambda one: list(one.facts["density"].values()))
 
-    def at_rest(self, densities: Densities, time: float) -> FixedPoint | None:
+    def at_rest(
+        self, variables: Densities, dying: NDArray[np.bool_], time: float
+    ) -> FixedPoint | None:
         """The fixed point at which the flow stayed for this time, unless it is merely slow."""
+        densities = np.where(dying @ self._to_species > 0, 0.0, variables)
         face = tuple(np.flatnonzero(densities).tolist())
-        logs = np.log(densities[list(face)])
-        point = self._solve(face, logs[:-1] - logs[-1] if self._shares else logs)
+        point = self._solve(face, self._logs(face, densities))
         if point is not None and np.allclose(point, densities, rtol=1e-3, atol=0):
             return self._linearised(face, point)
         if not np.any(np.abs(self.drift(densities)) * time > 0.01 * densities):
@@ -137,7 +176,7 @@ class Flow:
         """The Jacobian along the face, and whether the point is alone rather than on a line."""
         commonest = int(point.argmax())
         free = [index for index in face if not (self._shares and index == commonest)]
-        steps = np.zeros((self.count, len(free)))
+        steps = np.zeros((self._variables, len(free)))
         steps[free, range(len(free))] = _STEP * point[free]
         if self._shares:
             steps[commonest] = -_STEP * point[free]
@@ -155,8 +194,8 @@ class Flow:
 
         def growth(mixture: NDArray[np.float64]) -> Densities:
             densities = point.copy()
-            densities[absent] = _RARE * mixture
-            rates = _finite(self.drift(densities)[absent]) / _RARE
+            densities[absent] = RARE * mixture
+            rates = _finite(self.drift(densities)[absent]) / RARE
             return np.where(np.abs(rates) < 1e-25, 0.0, rates)  # those are of second order
 
         size = len(absent)
@@ -172,6 +211,11 @@ class Flow:
         with np.errstate(divide="ignore"):
             return np.log(np.abs(1 + eigenvalues))
 
+    def _invaders(self, absent: list[int]) -> dict[str, Face]:
+        groups = {name: some for name, some in self.model.groups if set(some) <= set(absent)}
+        grouped = {index for members in groups.values() for index in members}
+        return {self.model.species[n]: (n,) for n in absent if n not in grouped} | groups
+
     def _invasion(self, absent: list[int], jacobian: NDArray[np.float64]) -> dict[str, float]:
         """Each invader's rate. Species that turn into each other, like life stages, share one."""
         if not absent:
@@ -181,25 +225,27 @@ class Flow:
             index: self._growth(np.linalg.eigvals(jacobian[np.ix_(part == own, part == own)])).max()
             for index, own in zip(absent, part, strict=True)
         }
-        groups = {name: members for name, members in self.model.groups if set(members) <= set(rate)}
-        grouped = {index for members in groups.values() for index in members}
-        alone = {self.model.species[index]: (index,) for index in absent if index not in grouped}
         return {
             name: _or_infinite(max(rate[index] for index in members))
-            for name, members in (alone | groups).items()
+            for name, members in self._invaders(absent).items()
         }
 
+    def _outside(self, absent: list[int], point: Densities) -> tuple[Any, bool, dict[str, float]]:
+        """The eigenvalues across the face, whether growth there is linear, and invasion rates."""
+        jacobian, linear = self._across(absent, point)
+        return np.linalg.eigvals(jacobian), linear, self._invasion(absent, jacobian)
+
     def _linearised(self, face: Face, point: Densities) -> FixedPoint:
-        absent = [index for index in range(self.count) if index not in face]
+        absent = [index for index in range(self._variables) if index not in face]
         within, isolated = self._within(face, point)
-        across, linear = self._across(absent, point)
+        outer, linear, invasion = self._outside(absent, point)
         inner = np.linalg.eigvals(within)
-        eigenvalues = np.concatenate([inner, np.linalg.eigvals(across)]).astype(complex)
+        eigenvalues = np.concatenate([inner, outer]).astype(complex)
         growth = self._growth(eigenvalues)
         noise = 1e-8 * max(
             [*np.abs(eigenvalues), *(self._gross(point)[list(face)] / point[list(face)])], default=0
         )
-        stability: Literal["stable", "unstable", "saddle", "neutral", "singular"]
+        stability: Stability
         if not linear:
             stability = "singular"
         elif (growth > noise).any():
@@ -210,11 +256,12 @@ class Flow:
             self.model.kind == "automaton"
         )
         named = zip(self.model.names, self.model.members, strict=True)
+        densities = self._to_species @ point
         return {
-            "density": {name: float(point[list(members)].sum()) for name, members in named},
+            "density": {name: float(densities[list(members)].sum()) for name, members in named},
             "stability": stability,
             "eigenvalues": eigenvalues.tolist() if linear else [],
-            "invasion": self._invasion(absent, across),
+            "invasion": invasion,
             "isolated": isolated,
             "stable_without_invaders": bool((self._growth(inner) <= noise).all()),
         }

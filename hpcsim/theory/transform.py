@@ -20,7 +20,8 @@ from hpcsim.expressions.tree import Expr, Op, Parameter, means, parameters, rewr
 from hpcsim.messages import suggest, worded
 from hpcsim.spec.approaches import is_nonlocal, why_not
 from hpcsim.spec.model import NEIGHBOURHOOD_SIZE, Model, Rule
-from hpcsim.spec.run import Map
+from hpcsim.spec.run import Map, Run
+from hpcsim.theory import pair_text
 from hpcsim.theory.averaged import poisson_mean
 from hpcsim.theory.inputs import DETERMINISTIC, checked_approach, require_steady, single_point
 from hpcsim.theory.limit import constants, limit_of
@@ -44,6 +45,7 @@ def transform(
 
     For a run file or built-in model, `equations` holds the same for each species: the reaction
     term of `approach` (by default `poisson-ode` for particles, else `ode`), with its `jumps`.
+    Under `pair` it also holds one for each pair of states, such as "P(empty,occupied)".
     """
     if _is_model(source):
         if species is not None:
@@ -140,6 +142,16 @@ def _of_expression(
     return result | _evaluated([mean], [plain], species, given, at)[0]
 
 
+def _of_pairs(run: Run, at: Mapping[str, Any] | None) -> dict[str, Any]:
+    equations, where = pair_text.written(run)
+    if at is not None:
+        require_steady(replace(run, interventions=()), "a rate of change")
+        for equation, row in zip(equations.values(), pair_text.evaluated(run, at), strict=True):
+            equation |= row
+    about = {"approach": "pair", "kind": run.model.kind, "dimensions": len(run.space.shape)}
+    return about | {"equations": equations, "where": where}
+
+
 def _of_model(
     source: types.Model,
     overrides: types.Overrides | None,
@@ -148,6 +160,8 @@ def _of_model(
 ) -> dict[str, Any]:
     run = single_point(source, overrides, approach).points[0]
     model, particles = run.model, run.model.kind == "particles"
+    if run.approach == "pair":
+        return _of_pairs(run, at)
     if approach is None:
         spatial = why_not(run, "ode") and model.kind != "automaton"
         approach = "poisson-" * particles + ("pde" if spatial else "ode")

@@ -6,7 +6,7 @@ leg has random numbers of its own, as it is run under a number that no replicate
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,6 +140,8 @@ class ChangingEngine:
         if self._replicate >> LEG_SHIFT:
             raise InputError(f"a run that changes needs a replicate below 2^{LEG_SHIFT}")
         grid, block = self._engine.grid, self._engine.snapshot()
+        if self._run.approach == "pair" and not alter:  # the correlations carry over
+            block = cast(Any, self._engine).pairs()
         counts = self._run.model.kind == "particles" and block.dtype.kind != "f"
         block = np.array(block, np.int64 if counts else None)
         for number in due:

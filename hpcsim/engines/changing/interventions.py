@@ -25,7 +25,7 @@ def intervene(run: Run, number: int, replicate: int, grid: Grid, block: NDArray[
     """Change a snapshot in place. Counts are int64. Whatever lands in a hole is dropped later."""
     one = run.interventions[number]
     if run.approach not in ("lattice", "patch"):
-        _on_densities(run, one, grid, block)
+        (_on_pairs if run.approach == "pair" else _on_densities)(run, one, grid, block)
         return
     region, species = one.region, len(run.model.species)
     box = _within(grid, region.start, region.stop)
@@ -59,6 +59,19 @@ def intervene(run: Run, number: int, replicate: int, grid: Grid, block: NDArray[
         else:
             new = np.cumsum(chances[:species]).searchsorted(level, "right") % species
             part[...] = np.where(part == 0, new, part)
+
+
+def _on_pairs(run: Run, one: Intervention, grid: Grid, block: NDArray[np.float64]) -> None:
+    """The two sites of a pair in the box change independently. Its border is neglected."""
+    if grid.idle:
+        return
+    box = np.subtract(one.region.stop, one.region.start)
+    alone = replace(run, space=replace(run.space, shape=tuple(box.tolist())))  # so its share is 1
+    chances = np.eye(len(block))[..., None]  # [state before, state after]
+    for row in chances:
+        _on_densities(alone, one, grid, row)
+    new = chances[..., 0].T @ block[..., 0] @ chances[..., 0]
+    block[..., 0] += math.prod(box) / run.space.sites * (new - block[..., 0])
 
 
 def _on_densities(run: Run, one: Intervention, grid: Grid, block: NDArray[np.float64]) -> None:

@@ -1,4 +1,4 @@
-"""The `ode` and `poisson-ode` approaches. Every rank of a team computes the same numbers."""
+"""The `ode`, `poisson-ode` and `pair` approaches. A team's ranks all compute the same numbers."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from hpcsim.engines.densities import (
     by_name,
     crossings,
     expected_mean,
+    expected_pairs,
     first_losses,
     losses,
     lost_at_start,
@@ -18,6 +19,7 @@ from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import Run
 from hpcsim.theory.faults import describe, is_crawl, stalled
+from hpcsim.theory.pairs import folded, halves, unfolded
 from hpcsim.types import Floats
 
 # Dying out in finite time takes a few dozen legs that hardly advance. More means no way on.
@@ -28,7 +30,7 @@ class OdeEngine:
     def __init__(self, run: Run, team: Team = ALONE) -> None:
         self._run, self._team = run, team
         self._legs = Legs(run)
-        self._initial = expected_mean(run)
+        self._initial = self._expected()
         self.sites = run.space.sites
         self.grid = Grid((1,), team)  # one well-mixed site
         self.events = 0
@@ -38,13 +40,22 @@ class OdeEngine:
     def memory_needed(run: Run, ranks: int) -> int:
         return 1 << 20
 
+    def _expected(self) -> Floats:
+        return expected_mean(self._run)
+
+    def _of_species(self, state: Floats) -> Floats:
+        return state
+
+    def _by_name(self, state: Floats) -> Floats:
+        return by_name(self._run.model, self._of_species(state))
+
     def start(self, replicate: int, state: Floats | None = None) -> None:
         first = self._initial if state is None else self._team.broadcast(state.ravel().copy())
         self.time = 0.0
         self.stopped = False
         self._steps = self._idle = self._crawls = 0
         self._first = np.full(len(self._run.model.names), np.nan)
-        self._begin(0.0, first, lost_at_start(by_name(self._run.model, first)))
+        self._begin(0.0, first, lost_at_start(self._by_name(first)))
 
     def _begin(self, time: float, state: Floats, lost: Floats) -> None:
         self._origin, self._state, self._lost = time, state, lost
@@ -54,7 +65,7 @@ class OdeEngine:
     def _current_leg(self) -> Leg:
         if self._leg is None:
             self._leg = leg = self._legs.follow(self._origin, self._state, self._idle > 0)
-            levels = by_name(self._run.model, np.transpose(leg.states))
+            levels = self._by_name(np.transpose(leg.states))
             times = [self._origin + time for time in leg.times]
             self._crossings = crossings(times, levels, self._legs.whole_steps)
         return self._leg
@@ -67,13 +78,17 @@ class OdeEngine:
         if leg.fault:
             raise ModelError(f"{leg.fault} (t = {end:.6g}).")
         if self._crawls > _MOST_IDLE_LEGS:
-            raise ModelError(stalled(self._run, f"t = {end:.6g}, at {describe(self._run, state)}"))
+            raise ModelError(
+                stalled(
+                    self._run, f"t = {end:.6g}, at {describe(self._run, self._of_species(state))}"
+                )
+            )
         self._steps += len(leg.times) - 1
         self._first = first_losses(self._first, self._crossings)
         self._begin(end, state, losses(self._lost, self._crossings))
         self.time = max(self.time, end)
 
-    def _densities(self) -> Floats:
+    def variables(self) -> Floats:
         if self.time == self._origin:
             return self._state
         return self._current_leg().at(self.time - self._origin)
@@ -92,7 +107,7 @@ class OdeEngine:
                 if self._team.any(pause()):
                     return row
             self.time = time
-            density[row] = by_name(self._run.model, self._densities())
+            density[row] = self._by_name(self.variables())
             self.stopped = bool(watched) and not np.isnan(self.extinction_times()[watched]).all()
             if (self.stopped and may_stop) or (row % 1024 == 1023 and self._team.any(pause())):
                 return row + 1
@@ -105,7 +120,7 @@ class OdeEngine:
         return first_losses(self._first, self._crossings, self.time)
 
     def snapshot(self) -> Floats:
-        return self._densities()[:, None][:, self.grid.box[0]].copy()
+        return self._of_species(self.variables())[:, None][:, self.grid.box[0]].copy()
 
     def save(self) -> Saved:
         scalars = {
@@ -131,3 +146,24 @@ class OdeEngine:
 
     def counters(self) -> dict[str, float]:
         return {"steps": self._steps}
+
+
+class PairEngine(OdeEngine):
+    """Its variables are the shares of each kind of pair, and a snapshot has only the densities."""
+
+    def _expected(self) -> Floats:
+        return folded(expected_pairs(self._run))
+
+    def _of_species(self, state: Floats) -> Floats:
+        return np.tensordot(halves(len(self._run.model.species)), state, 1)
+
+    def start(self, replicate: int, state: Floats | None = None) -> None:
+        """From what `pairs` gives, or from densities with no correlation."""
+        if state is not None and state.size:
+            state = folded(state[..., 0] if state.ndim == 3 else np.outer(state, state))
+        super().start(replicate, state)
+
+    def pairs(self) -> Floats:
+        """As `snapshot`, with the chance of each ordered pair of states."""
+        ordered = unfolded(self.variables(), len(self._run.model.species))
+        return np.array(ordered[..., None][..., self.grid.box[0]])

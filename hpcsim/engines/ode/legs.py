@@ -21,6 +21,7 @@ from hpcsim.spec.run import Run
 from hpcsim.theory.faults import Faults, exploded
 from hpcsim.theory.limit import constants, limit_of
 from hpcsim.theory.numeric import Formulas
+from hpcsim.theory.pair_rates import PairRates
 from hpcsim.theory.pulses import Pulses
 
 TOLERANCE = 1e-11
@@ -70,15 +71,19 @@ class Legs:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._values = constants(run)
-        self._faults = Faults(run)
         self._tolerance = max(run.tolerance or TOLERANCE, 1e-13)
-        limit = limit_of(run, floor=Number(_USED_UP))
         self.whole_steps = run.model.kind == "automaton"
-        width = Number(self._tolerance**0.5)
+        self._pulses = Pulses(run)
+        self._harvested: tuple[int, ...] = ()
+        self._formulas: Formulas | PairRates
+        self._faults: Faults | PairRates
+        if run.approach == "pair":
+            self._formulas = self._faults = PairRates(run)
+            return
+        limit, width = limit_of(run, floor=Number(_USED_UP)), Number(self._tolerance**0.5)
         formulas = limit.rates if self.whole_steps else [softened(f, width) for f in limit.drift]
         self._formulas = Formulas(formulas, len(run.model.species), self._values)
-        self._pulses = Pulses(run)
-        self._harvested = () if self.whole_steps else limit.floored
+        self._faults, self._harvested = Faults(run), () if self.whole_steps else limit.floored
 
     def _set_time(self, time: float) -> None:
         if self._run.model.timed:
@@ -145,18 +150,24 @@ class Legs:
             length = (leg.times[step + 1] - leg.times[step]) / 2
             span = leg.times[step] + self._pulses.longest(times[step], length)
 
+    def _after_step(self, state: Densities) -> Densities:
+        if isinstance(self._formulas, PairRates):
+            gains, losses = self._formulas.flows(state)
+            return np.maximum(state - losses, 0.0) + gains
+        sources = np.array([rule.left[0] for rule in self._run.model.rules], int)
+        targets = np.array([rule.right[0] for rule in self._run.model.rules], int)
+        chances = np.where(state[sources] > 0, self._formulas(state), 0.0)
+        staying = np.maximum(1 - np.bincount(sources, chances, len(state)), 0.0)
+        return state * staying + np.bincount(targets, state[sources] * chances, len(state))
+
     def _iterate(self, leg: Leg, time: float) -> Sequence[Densities]:
-        rules, state = self._run.model.rules, leg.states[0]
-        sources = np.array([rule.left[0] for rule in rules], int)
-        targets = np.array([rule.right[0] for rule in rules], int)
         for step in range(1, _STEPS // 4 + 1):
             self._set_time(time + step - 1)
-            chances = np.where(state[sources] > 0, self._formulas(state), 0.0)
-            if not np.isfinite(chances).all():
-                return [state]
-            staying = np.maximum(1 - np.bincount(sources, chances, len(state)), 0.0)
-            arriving = np.bincount(targets, state[sources] * chances, len(state))
-            state = _flushed(state * staying + arriving)
+            with np.errstate(invalid="ignore"):
+                state = self._after_step(leg.states[-1])
+            if not np.isfinite(state).all():
+                return leg.states[-1:]
+            state = _flushed(state)
             state /= state.sum()
             leg.states.append(state)
             leg.times.append(float(step))

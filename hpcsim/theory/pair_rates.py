@@ -1,0 +1,123 @@
+"""The pair approximation's equations, as numbers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.errors import InputError
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
+from hpcsim.expressions.tree import TIME, is_live
+from hpcsim.spec.approaches import why_not
+from hpcsim.spec.run import Run
+from hpcsim.theory.faults import Fault
+from hpcsim.theory.pairs import Pairs, Sum, unfolded
+
+Floats = NDArray[np.float64]
+
+
+class PairRates:
+    """Its arguments are the shares of each kind of pair, with or without an axis of columns."""
+
+    def __init__(self, run: Run, values: Mapping[str, Any] = {}) -> None:
+        """`values` take the place of parameters, and may have one for each column."""
+        if reason := why_not(run, "pair"):
+            raise InputError(f"run.approach: {reason}")
+        self.pairs, self._model = Pairs(run), run.model
+        self._values = {**run.parameters, **values}
+        sums = [one for some in self.pairs.sums for one in some]
+        self._multiples = {one: np.array(one.multiples, float)[:, None] for one in sums}
+        self._sets = {one: run.model.membership([some for _, some in one.sets]) for one in sums}
+        self._fixed = {one: self._table(one, self._values) for one in sums if not is_live(one.rate)}
+
+    def set_time(self, time: float) -> None:
+        self._values[TIME.name] = time
+
+    @staticmethod
+    def _table(one: Sum, values: Mapping[str, Any]) -> Floats:
+        """[given set, way, column]"""
+        rates = evaluate(one.rate, values, lambda term: one.counts[term.species[0]][..., None])
+        return rates * np.ones((*one.counts.shape[1:], 1))
+
+    def _surroundings(
+        self, shares: Floats, values: Mapping[str, Any]
+    ) -> tuple[Floats, Floats, Callable[[Sum], tuple[Floats, Floats]]]:
+        """Densities, neighbours' chances, and for a sum the chance and the rates of each way."""
+        ordered = unfolded(shares.reshape(len(shares), -1), self.pairs.states)
+        density = ordered.sum(axis=1)
+        near = divide(ordered, density[:, None])
+        live = {one.name: density[list(one.species)].sum(axis=0) for one in self._model.means}
+
+        def terms(one: Sum) -> tuple[Floats, Floats]:
+            sets = (near[[own for own, _ in one.sets]] * self._sets[one][..., None]).sum(axis=1)
+            chances = self._multiples[one] * (sets ** one.powers[..., None]).prod(axis=1)
+            fixed = self._fixed.get(one)
+            return chances, self._table(one, {**values, **live}) if fixed is None else fixed
+
+        return density, near, terms
+
+    def flows(self, shares: Floats) -> Floats:
+        """What each kind of pair gains, and what it loses. Faults come back as inf or NaN."""
+        density, near, terms = self._surroundings(shares, self._values)
+
+        def mean(one: Sum) -> Any:
+            chances, rates = terms(one)
+            found = np.where(chances == 0, 0.0, chances * rates).sum(axis=1)
+            if not np.isfinite(found).all():  # no matter, if the given neighbour cannot be there
+                found = np.where(self._possible(one, near), found, 0.0)
+            return found if shares.ndim > 1 else found[:, 0].tolist()
+
+        gains, losses = [0.0 * shares[0]] * len(shares), [0.0 * shares[0]] * len(shares)
+        # Plain numbers are far quicker than arrays of one.
+        given: tuple[Any, Any] = (
+            (density, near) if shares.ndim > 1 else (density[:, 0].tolist(), near[..., 0].tolist())
+        )
+        with np.errstate(all="ignore"):
+            for old, new, flow in self.pairs.moves(*given, mean):
+                gains[new], losses[old] = gains[new] + flow, losses[old] + flow
+        return np.array([gains, losses])
+
+    def __call__(self, shares: Floats) -> Floats:
+        return np.subtract(*self.flows(shares))
+
+    def magnitudes(self) -> Callable[[Floats], Floats]:
+        return lambda shares: np.abs(self.flows(shares)).sum(axis=0)
+
+    @staticmethod
+    def _possible(one: Sum, near: Floats) -> NDArray[np.bool_]:
+        """[given set, column]: whether the rule's sites can be as it needs, with that neighbour."""
+        held = one.rule.left
+        present = near[held[one.site]] > 0
+        some = [present[np.equal(one.given, n)].any(axis=0) for n in range(max(one.given) + 1)]
+        return np.array(some) & (near[held[:-1], held[1:]] > 0).all(axis=0)
+
+    def out_of_range(self, shares: Floats, values: Mapping[str, Any]) -> Fault | None:
+        """A rate that is negative or not finite, or chances that pass 1, where that can arise."""
+        return min(self._faults(shares, values), default=None)
+
+    not_finite = out_of_range
+
+    def _faults(self, shares: Floats, values: Mapping[str, Any]) -> Iterator[Fault]:
+        (_, near, terms), species = self._surroundings(shares, values), self._model.species
+        leaving: dict[int, Any] = {}
+        for one, *_ in self.pairs.sums:
+            (chances, rates), rule = terms(one), one.rule
+            arises = (chances > 0) & self._possible(one, near)[:, None]
+            rates = np.broadcast_to(rates, arises.shape)
+            wrong = arises & ~((rates >= -1e-9) & (rates < np.inf))
+            problem, demand = f'{rule.key}: "{rule.text}" is', "must be finite and not negative"
+            if self._model.kind == "automaton" and not wrong.any():
+                rates = leaving[rule.left[0]] = rates + leaving.get(rule.left[0], 0)
+                problem = (
+                    f"model.probabilities: the chances of leaving {species[rule.left[0]]} reach"
+                )
+                wrong, demand = arises & (rates > 1 + 1e-9), "must not pass 1"
+            for column, given, way in np.argwhere(wrong.transpose(2, 0, 1))[:1]:
+                counted = (some[0] for _, some in one.sets if len(some) == 1)
+                around = (f"near({species[n]}) = {one.counts[n, given, way]}" for n in counted)
+                where = ", ".join(dict.fromkeys(around)) or "every site"
+                yield Fault(
+                    column, f"{problem} {rates[given, way, column]:.6g} at {where}, and {demand}"
+                )

@@ -1,0 +1,190 @@
+"""The pair approximation: given a site's state, its neighbours are taken to be independent.
+
+Its variables are the shares of neighbouring pairs that hold each two states, in either order. The
+equations are put together with + and * alone, so they come as numbers or as symbols.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.expressions.algebra import ZERO, call, multiply, total, variable
+from hpcsim.expressions.tree import Elsewhere, Expr, Number, Reading
+from hpcsim.spec.model import Rule
+from hpcsim.spec.pairs import neighbours, told_apart
+from hpcsim.spec.run import Run
+from hpcsim.theory.mixing import Mixture, Setting
+
+
+def pair_kinds(states: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(states), 2))
+
+
+def halves(states: int) -> NDArray[np.float64]:
+    """[state, kind of pair]: this takes the variables to densities."""
+    return np.array([[pair.count(one) / 2 for pair in pair_kinds(states)] for one in range(states)])
+
+
+def folded(ordered: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The variables, from the chances of each ordered pair."""
+    kinds = pair_kinds(len(ordered))
+    return np.array([(ordered[a, b] + ordered[b, a]) / (1 + (a == b)) for a, b in kinds])
+
+
+def unfolded(shares: Any, states: int) -> Any:
+    ordered = np.empty((states, states, *np.shape(shares)[1:]))
+    for (a, b), share in zip(pair_kinds(states), shares, strict=True):
+        ordered[a, b] = ordered[b, a] = share / (1 + (a != b))
+    return ordered
+
+
+class _Counts(Mixture):
+    """Variable `site * states + s` is the number of that site's neighbours in state s."""
+
+    def __init__(self, states: int, size: int, site: int = 0) -> None:
+        super().__init__(states, Setting())
+        self._size, self._first = size, site * states
+
+    def number(self, members: tuple[int, ...], own: int) -> Expr:
+        return total(variable(self._first + state) for state in members)
+
+    def share(self, members: tuple[int, ...], own: int, kernel: str | None = None) -> Expr:
+        return call("/", self.number(members, own), Number(self._size))
+
+    def _read(self, node: Reading, own: int, *partners: int) -> Expr:
+        if isinstance(node, Elsewhere) and node.kind == "there":
+            return _Counts(len(self._states), self._size, 1).on(node.expr, *partners)
+        return super()._read(node, own, *partners)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A rule's mean rate, given what one neighbour of one of its sites holds.
+
+    It is a multinomial sum over the ways in which the other neighbours fall into `sets`.
+    """
+
+    rule: Rule
+    site: int
+    rate: Expr  # in the variables of `_Counts`
+    sets: list[tuple[int, list[int]]]  # the state of the site that they are around, and the set
+    powers: NDArray[np.int64]  # [way, set]
+    multiples: list[int]  # of each way
+    counts: NDArray[np.int64]  # [variable, set of the given neighbour, way]
+    given: list[int]  # the set of each state
+
+
+def _ways(sites: int, sets: int) -> Iterator[tuple[int, ...]]:
+    for bars in itertools.combinations(range(sites + sets - 1), sets - 1):
+        yield tuple(b - a - 1 for a, b in itertools.pairwise((-1, *bars, sites + sets - 1)))
+
+
+def _multinomial(counts: Sequence[int]) -> int:
+    return math.factorial(sum(counts)) // math.prod(map(math.factorial, counts))
+
+
+class Pairs:
+    def __init__(self, run: Run) -> None:
+        self.model = model = run.model
+        self.states, self.size = len(model.species), len(neighbours(run))
+        self.kinds = pair_kinds(self.states)
+        self._index = {(a, b): n for n, one in enumerate(self.kinds) for a, b in (one, one[::-1])}
+        #: For each rule, the sum at its first site, and at its partner if it reads around there.
+        self.sums = [self._sums(rule) for rule in (*model.rules, *self._swaps(run))]
+
+    def _swaps(self, run: Run) -> Iterator[Rule]:
+        """A site has d bonds to itself, on average, and each swaps at the rate of stirring."""
+        if (stir := self.model.stir) is None or stir == ZERO:
+            return
+        rate = multiply(Number(len(run.space.shape)), stir)
+        for a, b in itertools.permutations(range(self.states), 2):
+            sites = ((a,), (b,)), ((b,), (a,))
+            yield Rule("reaction", (a, b), (b, a), rate, "model.stir", "stir", sites)
+
+    def _free(self, rule: Rule, site: int) -> int:
+        """How many of its neighbours are not sites of the rule."""
+        return self.size - (site > 0) - (site < len(rule.left) - 1)
+
+    def _sums(self, rule: Rule) -> list[Sum]:
+        sets, held = told_apart(self.model, rule)[:2], rule.left
+        rate = _Counts(self.states, self.size).on(rule.rate, *held[:2])
+        sums = []
+        for site, own in enumerate(sets):
+            if site and (len(own) == 1 or not self._free(rule, site)):
+                continue
+            each = (
+                _ways(self._free(rule, n) - (n == site), len(one)) for n, one in enumerate(sets)
+            )
+            ways = list(itertools.product(*each))
+            powers = np.array([sum(way, ()) for way in ways])
+            # A set's sites are counted as its first state: no rate tells them apart.
+            firsts = [n * self.states + one[0] for n, some in enumerate(sets) for one in some]
+            counts = np.zeros((2 * self.states, len(own), len(ways)), np.int64)
+            counts[firsts] = powers.T[:, None]
+            counts[[site * self.states + one[0] for one in own], range(len(own))] += 1
+            for n in range(len(sets)):
+                for other in (m for m in (n - 1, n + 1) if 0 <= m < len(held)):
+                    counts[n * self.states + held[other]] += 1
+            around = [(held[n], one) for n, some in enumerate(sets) for one in some]
+            multiples = [math.prod(map(_multinomial, way)) for way in ways]
+            given = [next(n for n, one in enumerate(own) if s in one) for s in range(self.states)]
+            sums.append(Sum(rule, site, rate, around, powers, multiples, counts, given))
+        return sums
+
+    def moves(
+        self, density: Any, near: Any, mean: Callable[[Sum], Any]
+    ) -> Iterator[tuple[int, int, Any]]:
+        """Each flow of pairs from one kind to another, per unit of time or in one step.
+
+        `near[a][b]` is the chance that a neighbour of a is b, and `mean` gives a sum for each of
+        its given sets.
+        """
+        if self.model.kind == "automaton":
+            return self._in_one_step(density, near, self.chances(mean))
+        return self._in_time(density, near, mean)
+
+    def _in_time(
+        self, density: Any, near: Any, mean: Callable[[Sum], Any]
+    ) -> Iterator[tuple[int, int, Any]]:
+        states, index = range(self.states), self._index
+        for sums in self.sums:
+            rule = sums[0].rule
+            old, new = rule.left, rule.right
+            # There are size / 2 pairs to a site.
+            mass = 2 * density[old[0]] / self.size
+            mass = mass * math.prod(near[a][b] for a, b in itertools.pairwise(old))
+            rates = [[found[n] for n in one.given] for one in sums for found in [mean(one)]]
+            overall = sum(near[old[0]][other] * rates[0][other] for other in states)
+            for before, after in zip(itertools.pairwise(old), itertools.pairwise(new), strict=True):
+                if index[before] != index[after]:
+                    yield index[before], index[after], mass * overall
+            for site, (a, b) in enumerate(zip(old, new, strict=True)):
+                for other in states if a != b else ():
+                    rate = rates[site][other] if site < len(rates) else overall
+                    bonds = self._free(rule, site) * near[a][other]
+                    yield index[a, other], index[b, other], mass * bonds * rate
+
+    def chances(self, mean: Callable[[Sum], Any]) -> dict[tuple[int, int], dict[int, Any]]:
+        """Of an automaton: for a site's state and a neighbour's, the chance of each other state."""
+        found: dict[tuple[int, int], dict[int, Any]] = {pair: {} for pair in self._index}
+        for (one,) in self.sums:
+            (own,), (new,), values = one.rule.left, one.rule.right, mean(one)
+            for other, number in enumerate(one.given):
+                found[own, other][new] = found[own, other].get(new, 0) + values[number]
+        return found
+
+    def _in_one_step(self, density: Any, near: Any, chances: Any) -> Iterator[tuple[int, int, Any]]:
+        for kind, (a, b) in enumerate(self.kinds):
+            share = (1 + (a != b)) * density[a] * near[a][b]
+            first, second = (
+                chances[own, other] | {own: 1 - sum(chances[own, other].values())}
+                for own, other in ((a, b), (b, a))
+            )
+            for (c, one), (d, other) in itertools.product(first.items(), second.items()):
+                if self._index[c, d] != kind:
+                    yield kind, self._index[c, d], share * one * other
