@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA
 
 from hpcsim.spec.run import Run
 from hpcsim.theory.fixed_points import RARE, Densities, Face, Flow, spread_points
@@ -54,27 +54,35 @@ class PairFlow(Flow):
         linear = linear and not np.isnan(rates).any()
         return np.concatenate([own, np.linalg.eigvals(jacobian)]), linear, invasion
 
+    def _reached(self, mixture: Densities, absent: list[int], point: Densities) -> list[int]:
+        """The pairs that can arise. In any other, a solver's errors could pass for an invader."""
+        reached: list[int] = []
+        while (more := [n for n in absent if mixture[n] > 0 or n in reached]) != reached:
+            reached, shares = more, point.copy()
+            shares[reached] = RARE
+            mixture = self.drift(shares)
+        return reached
+
     def _rate_when_rare(self, members: Face, absent: list[int], point: Densities) -> float:
         weights = self._to_species[list(members)].sum(axis=0)
         scattered = np.outer(
             np.eye(self.count)[list(members)].sum(axis=0), self._to_species @ point
         )
-        mixture, weights = folded(scattered)[absent], weights[absent]
+        mixture = folded(scattered)
+        absent = self._reached(mixture, absent, point)
+        mixture, weights = mixture[absent], weights[absent]
 
         def change(mixture: Densities) -> Densities:
             shares = point.copy()
-            shares[absent] = RARE * np.maximum(mixture, 0)
+            shares[absent] = RARE * mixture
             return self.drift(shares)[absent] / RARE
 
         def growth(mixture: Densities) -> float:
             return float(weights @ change(mixture) / (weights @ mixture))
 
         def settling(_: float, mixture: Densities) -> Densities:
-            found = change(mixture)
+            found = change(mixture := np.maximum(mixture, 0))
             return found - mixture * (weights @ found) / (weights @ mixture)
-
-        def outgrown(_: float, mixture: Densities) -> float:
-            return float(mixture.max() - _OUTGROWN)
 
         if self.model.kind == "automaton":
             return _rate_in_steps(change, mixture, weights)
@@ -82,10 +90,11 @@ class PairFlow(Flow):
         shares[absent] = RARE * mixture
         if not 0 < (speed := self._gross(shares)[absent].sum() / RARE) < math.inf:
             return math.nan if speed else 0.0
-        outgrown.terminal = True  # type: ignore[attr-defined]
-        options = {"method": "LSODA", "rtol": 1e-7, "atol": 1e-12, "events": outgrown}
-        rate = growth(solve_ivp(settling, (0, 1e7 / speed), mixture, **options).y[:, -1])
-        return rate if abs(rate) > 1e-11 * speed else 0.0
+        solver = LSODA(settling, 0, mixture, 1e7 / speed, rtol=1e-7, atol=1e-12)
+        while solver.status == "running" and solver.y.max() < _OUTGROWN:
+            solver.step()
+        rate = growth(np.maximum(solver.y, 0)) if solver.status != "failed" else math.nan
+        return 0.0 if abs(rate) <= 1e-11 * speed else rate
 
 
 def _rate_in_steps(change: Any, mixture: Densities, weights: Densities) -> float:
