@@ -62,6 +62,8 @@ def results(tmp_path_factory):
     band = {"weed": 0, "region": [{"from": [0], "to": [30], "weed": 1}]}
     front = ring(0.1, 0.8, space={"shape": [300]}, initial=band, output={"snapshot_every": 10})
     hpcsim.run(front, folder / "front.h5")
+    thinned = ring(0.3, space={"shape": [2000]}, run={"until": 1}, output={"snapshots": [1]})
+    hpcsim.run(thinned, folder / "patches.h5")
     brief = {"run.until": 1, "space.shape": [20, 20], "output.snapshots": [0, 1]}
     hpcsim.run("hawk-dove", brief, folder / "counts.h5")
     np.save(folder / "island.npy", np.eye(3))
@@ -77,6 +79,8 @@ def results(tmp_path_factory):
         (types.Spatial, hpcsim.spatial(folder / "counts.h5")),
         (types.Spatial, hpcsim.spatial(folder / "front.h5")),
         (types.Spatial, hpcsim.spatial(folder / "front.h5", front="weed")),
+        (types.Patches, hpcsim.patches(folder / "patches.h5")),
+        (types.Cycles, hpcsim.cycles(revived)),
         (types.Threshold, hpcsim.threshold(ring(), "die", 0.001, 0.2, runs=60, batch=15)),
         (types.Threshold, hpcsim.threshold(ring(), "die", 0.5, 0.9)),
         (types.Comparison, hpcsim.compare("hawk-dove", brief, approaches=["lattice", "ode"])),

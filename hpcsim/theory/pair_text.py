@@ -91,7 +91,8 @@ def written(run: Run) -> tuple[dict[str, dict[str, Any]], list[dict[str, str]]]:
         flow = density[held[0]] * over_neighbours(held[0], [rates[n] for n in one.given])
         flow *= sympy.Mul(*(near[a][b] for a, b in zip(held, held[1:], strict=False)))
         for old, new in zip(held, one.rule.right, strict=True):
-            change[old], change[new] = change[old] - flow, change[new] + flow
+            change[old] -= flow
+            change[new] += flow
     change += [flow / (1 + (a != b)) for flow, (a, b) in zip(flows, pairs.kinds, strict=True)]
     means = {
         sympy.Symbol(one.name): sum(density[n] for n in one.species) for one in run.model.means

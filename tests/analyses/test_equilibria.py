@@ -155,3 +155,15 @@ def test_of_a_continuum_the_point_that_the_run_ends_at_is_listed():
     start = {"parameters.beta": 4, "initial": {"S": 0.9, "I": 0.1}}
     left = brentq(lambda s: math.log(s / 0.9) + 4 * (1 - s), 1e-6, 0.5)
     assert pytest.approx(left, rel=1e-5) in [p["density"]["S"] for p in points("sir", start)]
+
+
+def test_branches_of_a_fold():
+    """A = 1 ± sqrt(1 - cost) exist up to cost 1, and the lower one is the threshold."""
+    model = one_species("A * (2 - A) - cost") | {"parameters": {"cost": 0.5}}
+    scan = hpcsim.equilibria(model, vary="cost", values=np.linspace(0.2, 1.7, 5))
+    found = {one["stability"]: one for one in scan["branches"] if one["residents"]}
+    for stability, sign in ("stable", 1), ("unstable", -1):
+        costs, density = found[stability]["values"], found[stability]["density"]["A"]
+        assert density == pytest.approx(1 + sign * np.sqrt(1 - costs), abs=1e-6)
+        assert (costs[0], costs[-1]) == pytest.approx((0.2, 1), abs=1e-4)
+    assert {"-", "--"} <= {line.get_linestyle() for line in hpcsim.plot(scan).axes[0].lines}

@@ -11,15 +11,6 @@ from tests.analyses.models import close, ring
 from tests.support import point
 
 
-@pytest.fixture
-def stored(tmp_path):
-    def store(model, overrides=None):
-        hpcsim.run(model, tmp_path / "out.h5", overrides=overrides)
-        return tmp_path / "out.h5"
-
-    return store
-
-
 def test_unusable_sites_make_no_pattern(stored):
     space = {"shape": [3000], "habitat": {"destroyed": 0.4}, "boundary": "closed"}
     model = ring(0.3, space=space, run={"until": 1, "replicates": 12}, output={"snapshots": [0, 1]})
@@ -28,6 +19,7 @@ def test_unusable_sites_make_no_pattern(stored):
     assert (full["interface_density"], full["correlation_length"]) == (0, None)
     assert "all sites are alike" in result["notes"][0]
     assert close(thinned, "interface_density", 2 * 0.3 * 0.7)
+    assert close(thinned, "morans_i", 0) and thinned["wavelength"] is None
     assert np.all(thinned["tau"] < thinned["tau_significant"])
     assert thinned["pair_correlation"]["weed"]["weed"] == pytest.approx(1, abs=0.02)
 
@@ -92,3 +84,16 @@ def test_the_living_are_shown_by_default_and_no_legend_covers_data(stored):
     assert legends
     for legend in legends:
         assert not any(legend.get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
+
+
+def test_morans_i_and_the_wavelength_of_stripes(stored, tmp_path):
+    """Stripes of period 20, of which a tenth of the sites then die."""
+    np.save(tmp_path / "stripes.npy", np.arange(2000) // 10 % 2)
+    start = {"weed": {"file": str(tmp_path / "stripes.npy")}}
+    model = ring(0.1, space={"shape": [2000]}, initial=start, output={"snapshots": [0, 1]})
+    whole, thinned = hpcsim.spatial(stored(model, {"run.until": 1, "run.replicates": 8}))[
+        "patterns"
+    ]
+    assert whole["morans_i"] == pytest.approx(1 - 2 / 10)
+    assert close(thinned, "morans_i", 0.8 * 0.9**2 * 0.25 / (0.45 * 0.55))
+    assert (whole["wavelength"], thinned["wavelength"]) == pytest.approx((20, 20), rel=0.01)

@@ -9,10 +9,10 @@ from collections import defaultdict
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import optimize, signal, special, stats
 
 from hpcsim.analyses.finite_size import critical_point
-from hpcsim.stats import pattern, rates, survival
+from hpcsim.stats import pattern, rates, size_laws, survival
 from hpcsim.stats.corrections import corrected
 from hpcsim.stats.estimate import (
     Undetermined,
@@ -28,6 +28,7 @@ from hpcsim.stats.front import common_speed, front_advance, time_front
 from hpcsim.stats.growth import FORMULAS, fit_laws, lifetime_by
 from hpcsim.stats.moments import moments, settled_lifetime
 from hpcsim.stats.slopes import local_slopes
+from hpcsim.stats.spectrum import find_peak, in_time
 from hpcsim.stats.threshold import search
 
 
@@ -264,8 +265,60 @@ def thresholds(random):
     return held
 
 
+def oscillator(random, period, damping, shape):
+    """A linear one that noise drives, in whole steps, and the period at which its power peaks."""
+    first, second = 2 * math.exp(-damping) * math.cos(2 * math.pi / period), -math.exp(-2 * damping)
+    noise = random.normal(size=(shape[0], shape[1] + 500))
+    series = signal.lfilter([1], [1, -first, -second], noise)[:, 500:]
+    return series, 2 * math.pi / math.acos(first * (second - 1) / (4 * second))
+
+
+def periods(random):
+    held = {}
+    for name, shape in {"one run": (1, 4000), "eight runs": (8, 1000)}.items():
+        series, truth = oscillator(random, 20, 0.04, shape)
+        if (peak := find_peak(in_time(series, 1))) and peak.falls:
+            held[name] = peak.period.covers(truth)
+    return held
+
+
+#: Each one's exponent and scale.
+SIZE_LAWS = {"power": (1.9, np.inf), "truncated": (1.4, 200), "exponential": (0, 12)}
+_SIZES = np.arange(1.0, 10**5 + 1)
+
+
+def drawn_sizes(random, law, count):
+    weights = _SIZES ** -SIZE_LAWS[law][0] * np.exp(-_SIZES / SIZE_LAWS[law][1])
+    sizes = random.choice(_SIZES, count, p=weights / weights.sum())
+    return np.array(np.unique(sizes, return_counts=True), float)
+
+
+def percolation_threshold(covers, spans, runs):
+    """Where a patch winds round a square torus with the universal chance 0.6905, and its error.
+
+    The points share their random numbers, so the error is that of one of them.
+    """
+
+    def curve(cover, threshold, slope):
+        return special.ndtr(special.ndtri(0.6905) + slope * (cover - threshold))
+
+    (threshold, slope), _ = optimize.curve_fit(curve, covers, spans, (0.6, 50))
+    return threshold, math.sqrt(0.69 * 0.31 / runs) / (0.35 * slope)
+
+
+def patch_sizes(random):
+    held = {}
+    for law, (exponent, scale) in SIZE_LAWS.items():
+        fit = size_laws.fit_laws(*drawn_sizes(random, law, 3000), 1, len(_SIZES)).fits[law]
+        held |= {f"{law}, exponent": fit.exponent.covers(exponent)} if exponent else {}
+        held |= {f"{law}, scale": fit.scale.covers(scale)} if scale < np.inf else {}
+    return held
+
+
 #: Each kind of trial, and how many the short test makes.
 TRIALS = {
+    periods: 60,
+    patch_sizes: 60,
     lifetimes: 150,
     growth: 150,
     stationary: 100,
