@@ -67,7 +67,7 @@ def test_a_start_that_only_densities_allow_needs_no_approach():
     model = {"model": {"species": ["A"], "growth": {"A": "3 - A"}}, "initial": {"A": 0.5}}
     assert hpcsim.equilibria(model)["equilibria"][1]["density"] == pytest.approx({"A": 3})
     assert hpcsim.transform(model, at={"A": 1})["equations"]["A"]["value"] == pytest.approx(1)
-    assert set(hpcsim.compare(model)["skipped"]) == {"lattice", "patch", "pde", "poisson-pde"}
+    assert set(hpcsim.compare(model)["approaches"]) == {"ode", "poisson-ode"}
 
 
 def test_compare_goes_on_when_one_approach_explodes():

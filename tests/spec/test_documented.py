@@ -9,7 +9,7 @@ import pytest
 from hpcsim import catalog
 from hpcsim.spec.load import load_study
 from hpcsim.spec.schema import ModelTable, OutputTable, RunTable, SpaceTable, keys_of
-from tests.support import ROOT
+from tests.support import ROOT, raster
 
 
 def page(name):
@@ -23,7 +23,10 @@ def test_examples_load(name, tmp_path, monkeypatch):
     assert examples
     for example in examples:
         (tmp_path / "rain.txt").write_text("0 1\n1000 2\n")
-        example = re.sub(r'"\w+\.(asc|tif|csv)"', '"ones.npy"', example)
+        example = re.sub(r'"(?!cover|winds)\w+\.(asc|tif|csv)"', '"ones.npy"', example)
+        cover = np.resize([3, 5], (9, 9))
+        (tmp_path / "cover.tif").write_bytes(raster([cover]))
+        (tmp_path / "winds.tif").write_bytes(raster([cover, cover]))
         np.save("ones.npy", np.ones((9, 9)))
         assert not load_study(tomllib.loads(example)).warnings
 
