@@ -76,7 +76,7 @@ def written(run: Run) -> tuple[dict[str, dict[str, Any]], list[dict[str, str]]]:
     def over_neighbours(own: int, values: list[Any]) -> Any:
         """In its shortest form, given that the neighbour's chances add up to 1."""
         row, meant = near[own], {symbol: value for value, symbol in named.items()}
-        forms = [values[0] if len(set(values)) == 1 else sum(map(sympy.Mul, row, values))]
+        forms = [values[0] if len(set(values)) == 1 else sympy.Add(*map(sympy.Mul, row, values))]
         if sympy.count_ops(full := forms[0].xreplace(meant)) < 200 and full.is_polynomial(*row):
             for chance in row:
                 rest = {chance: 1 + chance - sum(row)}
