@@ -8,6 +8,7 @@ Arithmetic wraps, and a comparison gives a vector of flags.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
@@ -15,8 +16,11 @@ from numba.extending import intrinsic, models, overload, register_model
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import emit
 from hpcsim.compiler.pointers import access, bare
+from hpcsim.compiler.target import has_wide_vectors
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
+#: The words in two registers. One would leave a multiplier waiting on itself, and more would spill.
+WORDS = 16 if has_wide_vectors() else 8
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
@@ -145,13 +149,13 @@ def count_bits(_: Any, word: Any) -> Any:
 
 @intrinsic
 def counting(_: Any) -> Any:
-    """The words 0 to 15."""
-    kind = Lanes(64, 16)
-    return emit(kind(), lambda b: kind.llvm(list(range(16))))
+    """`WORDS` words: 0, 1, 2, ..."""
+    kind = Lanes(64, WORDS)
+    return emit(kind(), lambda b: kind.llvm(list(range(WORDS))))
 
 
 @intrinsic
 def by_eights(_: Any, first: Any, second: Any) -> Any:
-    """Eight words of the first vector, eight of the second, and then the rest of each."""
-    order = [*range(8), *range(16, 24), *range(8, 16), *range(24, 32)]
-    return emit(Lanes(64, 32)(first, second), lambda b, x, y: _shuffle(b, x, y, order))
+    """Eight words of the first vector, eight of the second, and so on."""
+    order = np.arange(2 * WORDS).reshape(2, -1, 8).swapaxes(0, 1).ravel().tolist()
+    return emit(Lanes(64, 2 * WORDS)(first, second), lambda b, x, y: _shuffle(b, x, y, order))

@@ -82,6 +82,10 @@ class Kernel:
 _loaded: dict[tuple[str, str], Kernel] = {}
 
 
+def is_loaded(module: str, source: str) -> bool:
+    return (module, source) in _loaded
+
+
 def load_kernel(module: str, source: str = "", team: Team = ALONE) -> Kernel:
     """Load the kernel in `module`, compiled with `source` as `hpcsim.compiler.generated`.
 

@@ -1,6 +1,7 @@
 """What kernels are compiled for: this processor, with or without checks."""
 
 import os
+import re
 from functools import cache
 
 import llvmlite.binding as llvm
@@ -18,12 +19,18 @@ def processor() -> tuple[str, str]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
+    if os.environ.get("HPCSIM_NO_AVX512") == "1":
+        features = re.sub(r"\+(?=avx512|avx10|evex512|amx)", "-", features)
     return llvm.get_host_cpu_name(), features
+
+
+def has_wide_vectors() -> bool:
+    return "+avx512f" in processor()[1]
 
 
 def target_machine() -> llvm.TargetMachine:
     name, features = processor()
-    if "+avx512f" in features:
+    if has_wide_vectors():
         features += ",-prefer-256-bit"
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # The relocation models are those that LLVM's in-memory linker supports.

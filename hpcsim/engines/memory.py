@@ -27,7 +27,8 @@ def _node_memory() -> int:
     return min(limits)
 
 
-def _room(team: Team) -> int:
+def room_on_a_rank(team: Team) -> int:
+    """In bytes, on the rank that has least. Collective."""
     node = os.uname().nodename
     room = _node_memory() // team.gather_all(node).count(node)
     own_limit = resource.getrlimit(resource.RLIMIT_AS)[0]
@@ -39,7 +40,7 @@ def _room(team: Team) -> int:
 def require_room_for_runs(study: Study, team: Team) -> None:
     """Raise on every rank unless each can keep track of all the runs. Collective."""
     runs = len(study.points) * len(study.replicates)
-    if (needed := BYTES_PER_RUN * runs) >= _ALWAYS_FITS and needed > (room := _room(team)):
+    if (needed := BYTES_PER_RUN * runs) >= _ALWAYS_FITS and needed > (room := room_on_a_rank(team)):
         raise InputError(
             f"{study.source}: run.replicates: keeping track of {runs:,} runs needs "
             f"{needed / 1e9:,.1f} GB of memory, and a rank here can have {room / 1e9:,.1f} GB. "
@@ -49,7 +50,7 @@ def require_room_for_runs(study: Study, team: Team) -> None:
 
 def require_memory(run: Run, team: Team, needed: int) -> None:
     """Raise on every rank unless each has room for `needed` bytes. Collective."""
-    if needed >= _ALWAYS_FITS and needed > (room := _room(team)):
+    if needed >= _ALWAYS_FITS and needed > (room := room_on_a_rank(team)):
         splits = ' with run.method = "split"' * (run.method == "serial" and run.approach != "patch")
         raise InputError(
             f"space.shape: {' x '.join(map(str, run.space.shape))} sites need "

@@ -1,7 +1,8 @@
 """The Cartesian decomposition of a lattice over a team, and its halo exchange."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,24 @@ from numpy.typing import NDArray
 
 from hpcsim.parallel.team import ALONE, Team
 
+#: For each axis, where its blocks begin, and then its length.
+Edges = Sequence[Sequence[int]]
+_MOST_BYTES = 2**30  # in a message, since older libraries count them in 32 bits
+
 
 def cuts(length: int, parts: int) -> list[int]:
     """The edges of `parts` pieces whose lengths differ by one at most."""
     return [length * part // parts for part in range(parts + 1)]
 
 
-def _factorings(number: int, limits: Sequence[int]) -> list[tuple[int, ...]]:
+def factorings(number: int, limits: Sequence[int]) -> list[tuple[int, ...]]:
     if not limits:
         return [()] if number == 1 else []
     return [
         (factor, *rest)
         for factor in range(min(number, limits[0]), 0, -1)
         if number % factor == 0
-        for rest in _factorings(number // factor, limits[1:])
+        for rest in factorings(number // factor, limits[1:])
     ]
 
 
@@ -37,7 +42,7 @@ def choose_parts(shape: Sequence[int], ranks: int, min_side: int) -> tuple[int, 
         )
 
     for used in range(min(ranks, math.prod(limits)), 1, -1):
-        if options := _factorings(used, limits):
+        if options := factorings(used, limits):
             return min(options, key=padded_volume)
     return (1,) * len(shape)
 
@@ -50,19 +55,29 @@ class Grid:
     """
 
     def __init__(
-        self, shape: Sequence[int], team: Team = ALONE, *, periodic: bool = True, min_side: int = 1
+        self,
+        shape: Sequence[int],
+        team: Team = ALONE,
+        *,
+        periodic: bool = True,
+        min_side: int = 1,
+        edges: Edges | None = None,
     ) -> None:
+        """Without `edges`, the blocks are even."""
         self.shape = tuple(shape)
         self.team = team
         self.periodic = periodic
-        self.parts = choose_parts(shape, team.size, max(min_side, 1))
+        self.edges = edges or list(
+            map(cuts, shape, choose_parts(shape, team.size, max(min_side, 1)))
+        )
+        self.parts = tuple(len(along) - 1 for along in self.edges)
         self.idle = team.rank >= math.prod(self.parts)
         self.start = self.stop = self._place = (0,) * len(self.shape)
         if not self.idle:
             self._place = tuple(int(i) for i in np.unravel_index(team.rank, self.parts))
-            axes = list(zip(self.shape, self.parts, self._place, strict=True))
-            self.start = tuple(side * place // count for side, count, place in axes)
-            self.stop = tuple(side * (place + 1) // count for side, count, place in axes)
+            axes = list(zip(self.edges, self._place, strict=True))
+            self.start = tuple(along[place] for along, place in axes)
+            self.stop = tuple(along[place + 1] for along, place in axes)
         self.block = tuple(b - a for a, b in zip(self.start, self.stop, strict=True))
         self.box = tuple(slice(a, b) for a, b in zip(self.start, self.stop, strict=True))
         self.messages = 0
@@ -97,6 +112,52 @@ class Grid:
                 view[side + depth :] = view[depth : 2 * depth]
             elif depth and self.periodic:
                 view[:] = view[depth + np.arange(-depth, side + depth) % side]
+
+    def moved(self, block: NDArray[Any], new: "Grid", out: Any = None) -> NDArray[Any]:
+        """The same array's block on another grid of the team. Collective."""
+        if new.edges == self.edges:
+            if out is not None:
+                out[...] = block
+            return block
+        from mpi4py import MPI
+
+        block, comm = np.asarray(block), self.team.comm
+        if out is None:
+            out = np.empty(block.shape[: block.ndim - len(self.shape)] + new.block, block.dtype)
+
+        def pieces(array: NDArray[Any]) -> list[Any]:
+            flat = array.reshape(-1).view(np.uint8)
+            return np.split(flat, range(_MOST_BYTES, flat.size, _MOST_BYTES))
+
+        requests, own = [], None
+        for rank, box in self._shared_with(new):
+            if rank == self.team.rank:
+                own = block[box]
+            else:
+                sent = pieces(np.ascontiguousarray(block[box]))
+                requests += [comm.Isend([piece, MPI.BYTE], rank) for piece in sent]
+        for rank, box in new._shared_with(self):
+            part = own
+            if rank != self.team.rank:
+                for piece in pieces(part := np.empty(out[box].shape, block.dtype)):
+                    comm.Recv([piece, MPI.BYTE], rank)
+            out[box] = part
+        MPI.Request.Waitall(requests)
+        return np.asarray(out)
+
+    def _shared_with(self, other: "Grid") -> Iterator[tuple[int, Any]]:
+        """The ranks that hold some of this block on the other grid, and where in it."""
+        axes = [
+            [
+                (place, slice(max(low, start) - start, min(high, stop) - start))
+                for place, (low, high) in enumerate(itertools.pairwise(along))
+                if low < stop and start < high
+            ]
+            for along, start, stop in zip(other.edges, self.start, self.stop, strict=True)
+        ]
+        for part in itertools.product(*axes):
+            place, box = zip(*part, strict=True)
+            yield int(np.ravel_multi_index(place, other.parts)), (..., *box)
 
     def _neighbour(self, axis: int, step: int) -> int | None:
         place = list(self._place)

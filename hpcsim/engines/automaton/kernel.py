@@ -18,10 +18,10 @@ from hpcsim.engines.automaton.layout import BURST, STRETCH, Sheet, Steps, Table,
 from hpcsim.engines.state_layout import SLACK, Rules
 from hpcsim.random import streams
 from hpcsim.random.philox import philox, stream
+from hpcsim.random.vectors import philox_lanes
 
 _CERTAIN = 2**62
 _LOW_BITS = 46
-_LOW = 0xFFFFFFFF
 _UNUSABLE = 255
 _BOUNDS = max(STATES - 1, 1)  # the last state's is certainty
 _WORDS = (_BOUNDS + 3) // 4
@@ -32,20 +32,9 @@ _EVERY_FOURTH = 0x1111111111111111
 
 @inline
 def _random_lanes(key: int, block: int, step: int) -> Any:
-    """16 bits for each site of two blocks: `philox` at the counters (8 block + 0..15, step).
-
-    One block alone would leave the multiplier waiting on itself.
-    """
-    a = lanes.counting() + 8 * block
-    b, c, d = a >> 32, a * 0 + step, a * 0 + (step >> 32)
-    key_a, key_c = key & _LOW, shift_right(key, 32)
-    for _ in range(10):
-        left, right = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        a, b = (right >> 32) ^ (b ^ key_a), right
-        c, d = (left >> 32) ^ (d ^ key_c), left
-        key_a += 0x9E3779B9
-        key_c += 0xBB67AE85
-    return lanes.by_eights((a & _LOW) | (b << 32), (c & _LOW) | (d << 32))
+    """16 bits for each site of some blocks: `philox` at the counters (8 block + 0, 1, ..., step)."""
+    first, second = philox_lanes(key, lanes.counting() + 8 * block, step)
+    return lanes.by_eights(first, second)
 
 
 @inline
@@ -274,7 +263,7 @@ def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, 
             for column in range(sheet.first_column & -WIDTH, end, STRETCH):
                 place, length = start + column - sheet.first_column, min(end - column, STRETCH)
                 front = _sum_stretch(sheet, window, table, (place, column, length), front)
-                for at in range(0, length, 2 * WIDTH):
+                for at in range(0, length, 8 * lanes.WORDS):
                     block = line * blocks_in_row + ((column + at) >> 6)
                     store(window.random, at, _random_lanes(key, block, step))
                 if TABULATED:

@@ -29,19 +29,6 @@ from hpcsim.types import Floats
 Alter = Callable[[Grid, NDArray[Any]], None]
 
 
-def _moved(block: NDArray[Any], old: Grid, new: Grid) -> NDArray[Any]:
-    """For another engine's grid. That seldom differs, as when a rate of 0 has shortened a reach."""
-    if old.parts == new.parts:
-        return block
-    block = np.asarray(block)
-    whole = np.zeros(block.shape[: block.ndim - len(old.shape)] + old.shape, block.dtype)
-    box: Any
-    for box, part in old.team.gather_all(((..., *old.box), block)):
-        whole[box] = part
-    box = (..., *new.box)
-    return np.asarray(whole[box])
-
-
 class ChangingEngine:
     def __init__(self, run: Run, team: Team, build: Callable[[Run], Engine], size: int) -> None:
         """`build` makes the engine of a leg, which takes about `size` bytes."""
@@ -68,7 +55,7 @@ class ChangingEngine:
         """From a block on that grid, or else from the run's start."""
 
         def start() -> None:
-            moved = None if block is None else _moved(block, grid, self._engine.grid)
+            moved = None if block is None else grid.moved(block, self._engine.grid)
             self._engine.start(self._number(self._leg), moved)
 
         if self._cover.is_unknown:  # any engine can count, once it has dropped what is in holes
@@ -221,7 +208,7 @@ class ChangingEngine:
         return np.fmin(self._first, self._origin + self._engine.first_losses())
 
     def snapshot(self) -> NDArray[Any]:
-        return _moved(self._engine.snapshot(), self._engine.grid, self.grid)
+        return self._engine.grid.moved(self._engine.snapshot(), self.grid)
 
     def save(self) -> Saved:
         fields, scalars, tables = self._engine.save()
@@ -233,7 +220,7 @@ class ChangingEngine:
         }
         own |= {"first_loss": self._first.tolist(), "last_loss": self._last.tolist()}
         own |= {"cover": self._cover.save(), "since": self._since}
-        fields = {name: _moved(one, self._engine.grid, self.grid) for name, one in fields.items()}
+        fields = {name: self._engine.grid.moved(one, self.grid) for name, one in fields.items()}
         return Saved(fields, own | {"fixed": self._fixed, "engine": dict(scalars)}, tables)
 
     def restore(self, replicate: int, saved: Saved) -> None:
@@ -244,8 +231,8 @@ class ChangingEngine:
         self._cover, self._since = Cover(self._run, own.get("cover")), own.get("since", 0.0)
         self._take_engine()
         grid, fields = self._engine.grid, saved.fields
-        if grid.parts != self.grid.parts:
-            fields = {name: _moved(fields[name], self.grid, grid) for name in fields}
+        if grid.edges != self.grid.edges:  # as when a rate of 0 has shortened a reach
+            fields = {name: self.grid.moved(fields[name], grid) for name in fields}
         self._engine.restore(self._number(self._leg), Saved(fields, own["engine"], saved.tables))
         self._cover.hold(self._engine)
         self.time, self.stopped = own["time"], False

@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.compiler.load import Packed, load_kernel
+from hpcsim.compiler.load import Packed, is_loaded, load_kernel
 from hpcsim.engines.initial.fills import Fills
 from hpcsim.engines.initial.layout import Draw
-from hpcsim.errors import HpcsimError
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import UNUSABLE, Region, Run
@@ -21,20 +19,17 @@ from hpcsim.spec.run import UNUSABLE, Region, Run
 _KERNEL = "hpcsim.engines.initial.kernel"
 
 
-@cache
-def _load_alone() -> None:
-    with suppress(HpcsimError):  # `InitialState` meets the same error, on all ranks
-        load_kernel(_KERNEL)
-
-
 @contextmanager
-def preparing(team: Team) -> Iterator[None]:
-    """Compile this module's kernel on another core, while a model's own compiles."""
-    if team.rank or _load_alone.cache_info().currsize:
+def preparing(team: Team, *others: tuple[str, str]) -> Iterator[None]:
+    """Compile this module's kernel, and any others, on more cores while a model's own compiles."""
+    wanted = [] if team.rank else [one for one in [(_KERNEL, ""), *others] if not is_loaded(*one)]
+    if not wanted:
         yield
         return
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(copy_context().run, _load_alone)  # so that it sees a request to stop
+    with ThreadPoolExecutor(len(wanted)) as pool:
+        for one in wanted:
+            # Its first user meets any error again, on all ranks. The context holds a request to stop.
+            pool.submit(copy_context().run, load_kernel, *one)
         yield
 
 

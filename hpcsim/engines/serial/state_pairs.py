@@ -1,16 +1,12 @@
-"""The rates of a state model as things that a pair of sites can do.
+"""Which site of a pair offers each of a state model's `parts`.
 
-A rule with one bar is that already. A rate that is linear in `near` and `frac` is a sum over pairs
-too. Either site of a pair can offer the event. The cause does, so that empty space costs nothing;
-where both states act anyway, each offers half.
+The cause does, so that empty space costs nothing; where both states act anyway, each offers half.
 """
 
 from collections import defaultdict
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcsim.engines.rates.layout import FAULTY
 from hpcsim.engines.rates.plan import has_walls
@@ -19,23 +15,17 @@ from hpcsim.engines.serial.lattice import Places
 from hpcsim.engines.serial.state_checks import MOST_CHECKS, Check, checks_for
 from hpcsim.engines.serial.tries import gate_of
 from hpcsim.engines.spans.families import Family
-from hpcsim.expressions.algebra import ZERO, multiply, total, variable
+from hpcsim.engines.spans.parts import (
+    Direction,
+    Part,
+    direction_of,
+    is_fixed_pair,
+    pair_parts,
+    plain_parts,
+)
 from hpcsim.expressions.evaluate import evaluate
-from hpcsim.expressions.polynomial import linear
-from hpcsim.expressions.tree import Expr, Number, Term, readings, substitute
-from hpcsim.spec.kernels import sites_around
-from hpcsim.spec.model import Rule
+from hpcsim.expressions.tree import Number
 from hpcsim.spec.run import Map, Run
-
-
-class Direction(NamedTuple):
-    """Partners, as offsets between places. The greatest weight is 1."""
-
-    offsets: tuple[int, ...]
-    weights: tuple[float, ...]
-
-    def turned(self) -> "Direction":
-        return Direction(tuple(-offset for offset in self.offsets[::-1]), self.weights[::-1])
 
 
 class Channel(NamedTuple):
@@ -51,94 +41,28 @@ class Channel(NamedTuple):
 Channels = dict[tuple[int, int, int], list[Channel]]
 
 
-class Part(NamedTuple):
-    """A term of a rule's rate, which reads maps on the first site alone."""
-
-    before: tuple[int, ...]  # the states of that site, and of any partner
-    after: tuple[int, ...]
-    rate: Expr
-    rule: Rule
-    direction: Direction = Direction((0,), (1.0,))
-    scale: float = 1.0  # the rate is divided by this, for an offset of weight 1
-    shared: bool = False  # among the usable neighbours, if some are not
-    check: int = 0  # its number, if the first site must offer it and then check
-
-
 def with_stirring(acting: set[int], states: int, stir: float) -> set[int]:
     """Of two states that swap, one must act."""
     idle = [state for state in range(states) if state not in acting]
     return acting | set(idle[1:]) if stir else acting
 
 
-Linear = tuple[Expr, list[tuple[Term, Expr]]]  # a constant, and a multiple of some single states
-
-
-@lru_cache(maxsize=2**14)
-def _linear(rate: Expr, own: int, states: int, alone: bool) -> Linear | None:
-    """`alone`: the neighbourhood is empty."""
-    read = readings(rate)
-    if not all(isinstance(node, Term) for node in read):
-        return None
-    kinds: list[Any] = [("near", None), ("frac", None)]
-    kinds += dict.fromkeys((n.kind, n.kernel) for n in read if isinstance(n, Term) and n.kernel)
-
-    def counted(term: Term) -> Expr:
-        if term.kind == "count":
-            return Number(float(own in term.species))
-        first = states * kinds.index((term.kind, term.kernel))
-        return (
-            ZERO if alone and not term.kernel else total(variable(first + s) for s in term.species)
-        )
-
-    if (form := linear(substitute(rate, counted))) is None:
-        return None
-    single = [Term(kind, (state,), kernel) for kind, kernel in kinds for state in range(states)]
-    return form[0], [(single[index], multiple) for index, multiple in form[1].items()]
-
-
-def _direction(places: Places, steps: NDArray[np.int64], weights: NDArray[Any]) -> Direction:
-    return Direction(
-        tuple(places.offsets(steps).tolist()), tuple((weights / weights.max()).tolist())
-    )
-
-
 def parts_of(
     run: Run, places: Places, families: list[Family], checks: list[Check]
 ) -> list[Part] | None:
     """The terms of all rates, but stirring, if each is a sum over pairs. Adds to `checks`."""
-    model, parts = run.model, []
-    sums: dict[str | None, tuple[Direction, float, float]] = {}
-    for rule in (rule for rule in model.rules if not rule.sites):
-        (old,), (new,) = rule.left, rule.right
-        if (form := _linear(rule.rate, old, len(model.species), not len(places.around))) is None:
-            return None
-        parts += [Part((old,), (new,), form[0], rule)] * (form[0] != ZERO)
-        for term, multiple in form[1]:
-            if term.kernel not in sums:
-                around = sites_around(run, term.kernel)
-                if not len(around.steps):
-                    continue
-                top = around.weights.max()
-                sums[term.kernel] = (
-                    _direction(places, around.steps, around.weights),
-                    around.total / top,
-                    around.weights.sum() / top,
-                )
-            direction, *scales = sums[term.kernel]
-            shared, cause = term.kind == "frac", term.species[0]
-            if shared and term.kernel and has_walls(run):
-                return None
-            parts.append(
-                Part((old, cause), (new, cause), multiple, rule, direction, scales[shared], shared)
-            )
+    if (parts := plain_parts(run, places.offsets)) is None:
+        return None
     for family in families:
-        if family.sites > 2 or (family.sites == 2 and readings(family.factor)):
+        if is_fixed_pair(family):
+            parts += pair_parts(family, places.offsets)
+        elif family.sites > 1:
             if (found := checks_for(run, family)) is None or len(checks + found) > MOST_CHECKS:
                 return None
             for check in found:
                 checks.append(check)
                 (first, *_), far = check.action.places, check.action.places[check.far]
-                direction = _direction(places, family.steps * check.far, family.shares)
+                direction = direction_of(places.offsets, family.steps * check.far, family.shares)
                 most, scale = Number(check.action.weight * check.bound), 1 / family.shares.max()
                 parts.append(
                     Part(
@@ -150,14 +74,6 @@ def parts_of(
                         scale,
                         check=len(checks),
                     )
-                )
-        elif family.sites == 2:
-            direction = _direction(places, family.steps, family.shares)
-            for action in family.actions:
-                before, after = (sum(side, ()) for side in zip(*action.places, strict=True))
-                rate = multiply(Number(action.weight), family.factor)
-                parts.append(
-                    Part(before, after, rate, family.rule, direction, 1 / family.shares.max())
                 )
     return parts
 

@@ -15,13 +15,13 @@ from hpcsim.engines.serial.state_checks import Check, source_for
 from hpcsim.engines.serial.state_pairs import (
     Channel,
     Channels,
-    Direction,
     Pairs,
     parts_of,
     with_stirring,
 )
 from hpcsim.engines.serial.tries import Outcomes, TryPlan, gate_of
 from hpcsim.engines.spans.families import STIRRING
+from hpcsim.engines.spans.parts import Direction
 from hpcsim.engines.spans.plan import SpanPlan
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.random.alias import alias_table

@@ -39,7 +39,7 @@ class ActiveTiles:
         due = self.earliest <= end
         for tile in np.flatnonzero(self._halo_changed & ~due):
             slabs = rim(tiling.boxes[tile], tiling.halo)
-            self._halo_earliest[tile] = min(blocks.front.clocks[slab].min() for slab in slabs)
+            self._halo_earliest[tile] = min(map(blocks.earliest, slabs))
             self._halo_changed[tile] = False
         due |= self._halo_earliest <= end
         for tile in np.flatnonzero(self._back_differs & ~due):

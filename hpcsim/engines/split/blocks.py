@@ -13,9 +13,10 @@ from hpcsim.engines.initial.state import InitialState
 from hpcsim.engines.rates.layout import BLOCKED, USABLE, VOID
 from hpcsim.engines.rates.plan import has_walls
 from hpcsim.engines.split.layout import Block
+from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.engines.split.tiling import Box, rim
 from hpcsim.parallel.grid import Grid
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.run import Run
 
 _WIDTHS = (np.uint8, np.uint16, np.int32)
 _FEW = 256  # counts that Python adds up sooner than numpy starts to
@@ -30,30 +31,28 @@ def first_cell_type(run: Run) -> Any:
     return narrowest(largest_count(run)) if run.model.kind == "particles" else np.uint8
 
 
-def bytes_per_site(run: Run, maps: int) -> int:
+def bytes_per_site(run: Run, plan: SplitPlan) -> int:
     planes = len(run.model.species) if run.model.kind == "particles" else 1
-    return 2 * (8 + planes * np.dtype(first_cell_type(run)).itemsize) + has_walls(run) + 8 * maps
+    own = 8 * (not plan.tries) + planes * np.dtype(first_cell_type(run)).itemsize
+    return 2 * own + has_walls(run) + 8 * len(plan.maps)
 
 
 class Copy:
     def __init__(self, clocks: NDArray[Any], cells: NDArray[Any], shared: Sequence[Any]) -> None:
         self.clocks, self.cells = clocks, cells
-        self.packed = Packed(Block(clocks, cells.view("u1"), cells.itemsize, clocks.size, *shared))
+        self.packed = Packed(
+            Block(clocks, cells.view("u1"), cells.itemsize, cells[0].size, *shared)
+        )
         self.halo_is_current = False
 
 
 class Blocks:
     """`grid` and `halo` give the arrays' shape."""
 
-    def __init__(
-        self,
-        run: Run,
-        grid: Grid,
-        halo: Sequence[int],
-        maps: Sequence[Map],
-        walls: bool,
-    ) -> None:
-        self._run, self.grid, self.halo = run, grid, halo
+    def __init__(self, run: Run, plan: SplitPlan, grid: Grid, halo: Sequence[int]) -> None:
+        self._run, self.grid, self.halo, maps = run, grid, halo, plan.maps
+        self.background = plan.tries.background if plan.tries else 0
+        self.has_clocks = plan.tries is None
         self._particles = run.model.kind == "particles"
         self._species = len(run.model.species)
         shape = grid.padded(halo)
@@ -62,7 +61,7 @@ class Blocks:
             self.inner(plane)[...] = source.values[grid.box]
         grid.exchange(self._maps, halo)
         self._ground = np.zeros(1, np.uint8)
-        if walls or run.space.habitat is not None:
+        if plan.constants["WALLS"] or run.space.habitat is not None:
             outside = VOID if run.space.boundary == "absorbing" else BLOCKED
             self._ground = np.full(shape, outside, np.uint8)
             self.inner(self._ground)[...] = USABLE
@@ -71,11 +70,11 @@ class Blocks:
         self._bind_initial()
 
     def _new_copy(self, shape: tuple[int, ...], kind: Any) -> Copy:
-        clocks = np.zeros(shape)
+        clocks = np.zeros(shape if self.has_clocks else 0)
         cells = np.zeros((self._species if self._particles else 1, *shape), kind)
         own = tuple(slice(pad, pad + n) for pad, n in zip(self.halo, self.grid.block, strict=True))
         for slab in rim(own, self.halo):  # what no exchange fills lies beyond the world's edge
-            clocks[slab] = np.inf
+            clocks[slab if self.has_clocks else ...] = np.inf
             cells[(..., *slab)] = 0 if self._particles else self._species
         return Copy(clocks, cells, (self._ground, self._maps))
 
@@ -107,6 +106,16 @@ class Blocks:
         self.grid.team.reduce(usable)
         return int(usable[0])
 
+    def take(self, replicate: int, grid: Grid, cells: NDArray[Any], clocks: Any = None) -> int:
+        """As `draw`, but with these blocks of another grid."""
+        self.grid.team.reduce(most := np.array([cells.max(initial=0)], np.int64), "max")
+        self.widen(int(most[0]))
+        usable = self.draw(replicate, habitat_only=True)
+        grid.moved(cells, self.grid, self.inner(self.front.cells))
+        if clocks is not None:
+            grid.moved(clocks, self.grid, self.inner(self.front.clocks))
+        return usable
+
     def empty_holes(self) -> None:
         if self._run.space.habitat is not None:
             self.inner(self.front.cells)[...] *= self.inner(self._ground) == USABLE
@@ -133,10 +142,21 @@ class Blocks:
             self._bind_initial()
 
     def exchange(self) -> None:
-        self.grid.exchange(self.front.clocks, self.halo)
+        if self.has_clocks:
+            self.grid.exchange(self.front.clocks, self.halo)
         self.grid.exchange(self.front.cells, self.halo)
         self.front.halo_is_current = True
 
+    def is_alive(self, states: NDArray[Any], background: int) -> NDArray[np.bool_]:
+        return np.asarray((states != background) & (states != self._species))
+
+    def earliest(self, box: Box) -> float:
+        """No event there comes sooner, unless one elsewhere brings it on."""
+        if self.has_clocks:
+            return float(self.front.clocks[box].min())
+        return 0.0 if self.is_alive(self.front.cells[0][box], self.background).any() else math.inf
+
     def carry_over(self, box: Box) -> None:
-        self.back.clocks[box] = self.front.clocks[box]
+        if self.has_clocks:
+            self.back.clocks[box] = self.front.clocks[box]
         self.back.cells[(..., *box)] = self.front.cells[(..., *box)]

@@ -2,100 +2,149 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.compiler.load import load_kernel
 from hpcsim.engines.base import Pause, Saved, never
 from hpcsim.engines.initial.state import preparing
 from hpcsim.engines.split import layout as at
-from hpcsim.engines.split.blocks import Blocks, bytes_per_site
+from hpcsim.engines.split.balance import Balancer
+from hpcsim.engines.split.blocks import bytes_per_site
+from hpcsim.engines.split.choosing import Chooser, Steering
 from hpcsim.engines.split.layout import EPOCH
 from hpcsim.engines.split.pacing import Pacer
-from hpcsim.engines.split.plan import plan_for
+from hpcsim.engines.split.plan import SplitPlan, plan_for
 from hpcsim.engines.split.scratch import MOST_OUTPUTS, bytes_per_tile_site
 from hpcsim.engines.split.tiling import Tiling, Tuning, footprint
-from hpcsim.engines.split.windows import Windows, kernel_for
+from hpcsim.engines.split.try_plan import try_plan_for
+from hpcsim.engines.split.windows import Ledger, Windows, kernel_of
+from hpcsim.engines.split.work_map import awake_sites
 from hpcsim.errors import ModelError
+from hpcsim.parallel.grid import Edges
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import UNUSABLE, Run
 from hpcsim.types import Floats
 
 
+def _tries_for(run: Run, steering: Steering) -> SplitPlan | None:
+    return try_plan_for(run) if run.space.sites >= steering.least_sites else None
+
+
 class SplitEngine:
     """Particles and states, on a lattice that any number of ranks can share."""
 
-    def __init__(self, run: Run, team: Team = ALONE, tuning: Tuning | None = None) -> None:
-        self._run, self._team, plan = run, team, plan_for(run)
-        tuning = tuning or Tuning()
-        tiling = Tiling(run, plan, team, tuning)
-        self.grid, halo, self._whole = tiling.grid, tiling.halo, tiling.whole
-        with preparing(team):
-            kernel_for(plan, tiling)
-        self._blocks = Blocks(run, self.grid, halo, plan.maps, plan.constants["WALLS"])
-        self._windows, self._pacer = (
-            Windows(run, plan, tiling, self._blocks),
-            Pacer(tuning.reckless),
-        )
-        self._members, self._explain = run.model.members, plan.explain
+    def __init__(
+        self,
+        run: Run,
+        team: Team = ALONE,
+        tuning: Tuning | None = None,
+        steering: Steering | None = None,
+    ) -> None:
+        self._run, self._team, self._tuning = run, team, tuning or Tuning()
+        steering = steering or Steering()
+        self._plans = clocks, tries = plan_for(run), _tries_for(run, steering)
+        with preparing(team, *([kernel_of(tries)] if tries else [])):
+            load_kernel(*kernel_of(clocks), team)
+        self._ledger, self._pacer = Ledger(run.model, team), Pacer(self._tuning.reckless)
+        self._chooser = Chooser(clocks, tries, run.space.sites, steering.switch)
+        self._balancer = Balancer(run, team, self._tuning.restless)
+        self._kept: dict[bool, Windows] = {}
+        self._take_way()
+        #: The borders move, but what goes in and out is always cut evenly.
+        self.grid = self._blocks.grid
         self._watched, self._origin = list(run.stop_when_extinct), run.origin
 
     @staticmethod
     def memory_needed(run: Run, ranks: int) -> int:
-        plan = plan_for(run)
-        block, tile = footprint(run, plan, ranks)
-        scratch = tile * bytes_per_tile_site(plan, len(run.model.species))
-        return block * bytes_per_site(run, len(plan.maps)) + scratch
+        needed = 0
+        for plan in filter(None, (plan_for(run), _tries_for(run, Steering()))):
+            block, tile = footprint(run, plan, ranks)
+            needed += block * bytes_per_site(run, plan)
+            needed += tile * bytes_per_tile_site(plan, len(run.model.species))
+        return needed
 
     @property
     def time(self) -> float:
         return self._epoch * EPOCH + self._now
 
+    def _take_way(self, edges: Edges | None = None) -> None:
+        """Set up the way that the chooser names. It keeps its last cuts, unless given others."""
+        by_tries = self._chooser.by_tries
+        if edges or by_tries not in self._kept:
+            plan = cast(SplitPlan, self._plans[by_tries])
+            tiling = Tiling(self._run, plan, self._team, self._tuning, edges)
+            self._kept[by_tries] = Windows(self._run, plan, tiling, self._ledger)
+        self._windows = self._kept[by_tries]
+        self._blocks, self._whole = self._windows.blocks, self._windows.tiling.whole
+
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
+        self._chooser.begin()
+        self._take_way()
         if state is None:
             self.sites = self._blocks.draw(replicate)
         elif self._run.model.kind == "particles":
-            self._take_cells(replicate, state)
+            self.sites = self._blocks.take(replicate, self.grid, state)
             self._blocks.empty_holes()
         else:
-            self._take_cells(replicate, np.minimum(state, len(self._run.model.species)))
-        self._windows.loss.fill(0.0)
-        self._windows.first_losses.times.fill(math.nan)
+            cells = np.minimum(state, len(self._run.model.species))[None]
+            self.sites = self._blocks.take(replicate, self.grid, cells)
+        self._ledger.loss.fill(0.0)
+        self._ledger.first_losses.times.fill(math.nan)
         self._begin(replicate, 0, 0.0, 0, fresh=True)
 
-    def _take_cells(self, replicate: int, cells: NDArray[Any]) -> None:
-        blocks = self._blocks
-        most = np.array([cells.max(initial=0)], np.int64)
-        self._team.reduce(most, "max")
-        blocks.widen(int(most[0]))
-        self.sites = blocks.draw(replicate, habitat_only=True)
-        blocks.inner(blocks.front.cells)[...] = cells
-
     def restore(self, replicate: int, saved: Saved) -> None:
-        blocks, scalars = self._blocks, saved.scalars
-        self._take_cells(replicate, np.asarray(saved.fields["cells"]))
-        blocks.inner(blocks.front.clocks)[...] = saved.fields["clocks"]
-        self._windows.loss[:] = scalars["last_loss"]
-        self._windows.first_losses.times[:] = scalars["first_loss"]
-        self._begin(replicate, scalars["epoch"], scalars["now"], scalars["events"], fresh=False)
+        fields, scalars = saved.fields, saved.scalars
+        epoch, now, events = scalars["epoch"], scalars["now"], scalars["events"]
+        self._chooser.restore(scalars, epoch * EPOCH + now, events)
+        self._take_way()
+        cells = np.asarray(fields["cells"])
+        self.sites = self._blocks.take(replicate, self.grid, cells, fields.get("clocks"))
+        self._ledger.loss[:] = scalars["last_loss"]
+        self._ledger.first_losses.times[:] = scalars["first_loss"]
+        self._begin(replicate, epoch, now, events, fresh=False)
 
     def _begin(self, replicate: int, epoch: int, now: float, events: int, fresh: bool) -> None:
-        windows = self._windows
-        self._epoch, self._now, self.events, self._fresh = epoch, now, events, fresh
+        self._replicate, self._epoch, self._now, self.events = replicate, epoch, now, events
         self.stopped, self._limit = False, math.inf
-        census = self._blocks.census()
-        windows.totals[:] = [sum(census[species] for species in name) for name in self._members]
-        self._team.reduce(windows.totals)
-        windows.first_losses.suspect(windows.totals)
-        windows.setting.set(replicate=replicate, fresh=fresh)
+        census, totals = self._blocks.census(), self._ledger.totals
+        totals[:] = [sum(census[species] for species in name) for name in self._run.model.members]
+        self._team.reduce(totals)
+        self._open(fresh)
+        if not self._whole and self._balancer.starts_with_a_look:
+            self._balance()
+        self._ledger.counters.reset()
+
+    def _open(self, fresh: bool, paced: bool = False) -> None:
+        """Get ready for the first window on these blocks."""
+        windows, losses, self._fresh = self._windows, self._ledger.first_losses, fresh
+        losses.read_from(windows.rules.effect, windows.report, self._ledger.totals)
+        windows.setting.set(replicate=self._replicate, fresh=fresh)
         self._tell_epoch()
         if not self._whole:  # a small run draws its clocks in its first window, and saves a call
-            self._pacer.restart(peak_rate := windows.survey(now))
-            if windows.first_losses.logging:  # a longer first window might overflow the log
-                self._limit = now + at.LOG_SIZE / 2 / (peak_rate * self._run.space.sites)
+            peak_rate = windows.survey(self._now)
+            if not paced:
+                self._pacer.restart(peak_rate)
+            if losses.logging:  # a longer first window might overflow the log
+                self._limit = self._now + at.LOG_SIZE / 2 / (peak_rate * self._run.space.sites)
             self._clocks_drawn()
-        windows.counters.reset()
+
+    def _carry_on(self, edges: Edges | None = None) -> None:
+        """With other cuts, or else by the other way."""
+        old = self._blocks
+        cells = old.inner(old.front.cells)
+        clocks = old.inner(old.front.clocks) if edges and old.has_clocks else None
+        self._take_way(edges)
+        self._blocks.take(self._replicate, old.grid, cells, clocks)
+        del old, cells, clocks  # before the new blocks are filled twice
+        self._open(fresh=not edges, paced=bool(edges))
+
+    def _balance(self) -> None:
+        edges = self._balancer.better_edges(self._windows, self._now + self._pacer.length / 8)
+        if edges:
+            self._carry_on(edges)
 
     def _tell_epoch(self) -> None:
         self._windows.setting.set(epoch=self._epoch)
@@ -105,7 +154,7 @@ class SplitEngine:
         self._origin = time
 
     def totals(self) -> NDArray[np.int64]:
-        return self._windows.totals.copy()
+        return self._ledger.totals.copy()
 
     def hold(self, means: Sequence[float]) -> None:
         self._windows.rules.constants[1 : 1 + len(means)] = means
@@ -114,41 +163,48 @@ class SplitEngine:
         self._fresh = False
         self._windows.setting.set(fresh=0)
 
+    def _evenly(self, padded: NDArray[Any]) -> NDArray[Any]:
+        return self._blocks.grid.moved(self._blocks.inner(padded), self.grid)
+
     def save(self) -> Saved:
         if self._fresh:
             self._windows.survey(self._now)
             self._clocks_drawn()
-        front, inner = self._blocks.front, self._blocks.inner
-        self._team.reduce(self._windows.loss, "max")
+        ledger, front = self._ledger, self._blocks.front
+        self._team.reduce(ledger.loss, "max")
         scalars: dict[str, Any] = {"epoch": self._epoch, "now": self._now, "events": self.events}
-        scalars["first_loss"] = self._windows.first_losses.times.tolist()
-        fields = {"cells": inner(front.cells), "clocks": inner(front.clocks)}
-        return Saved(fields, scalars | {"last_loss": self._windows.loss.tolist()})
+        scalars |= {
+            "first_loss": ledger.first_losses.times.tolist(),
+            "last_loss": ledger.loss.tolist(),
+        }
+        fields = {"cells": self._evenly(front.cells)}
+        if self._blocks.has_clocks:
+            fields["clocks"] = self._evenly(front.clocks)
+        return Saved(fields, scalars | self._chooser.save())
 
     def snapshot(self) -> NDArray[Any]:
-        cells = self._blocks.inner(self._blocks.front.cells)
+        cells = self._evenly(self._blocks.front.cells)
         if self._run.model.kind == "particles":
             return cells
         return np.where(cells[0] == len(self._run.model.species), np.uint8(UNUSABLE), cells[0])
 
     def extinction_times(self) -> Floats:
-        self._team.reduce(self._windows.loss, "max")
-        pairs = zip(self._windows.totals.tolist(), self._windows.loss.tolist(), strict=True)
+        self._team.reduce(self._ledger.loss, "max")
+        pairs = zip(self._ledger.totals.tolist(), self._ledger.loss.tolist(), strict=True)
         return np.array([math.nan if total else time for total, time in pairs])
 
     def first_losses(self) -> Floats:
-        followed, last = self._windows.first_losses, self.extinction_times()
+        followed, last = self._ledger.first_losses, self.extinction_times()
         return np.fmin(followed.times, np.where(last > 0, last, np.nan))
 
     def counters(self) -> dict[str, float]:
-        return self._windows.counters.totals()
+        return self._ledger.counters.totals()
 
     def advance(
         self, times: Floats, density: Floats, pause: Pause = never, *, may_stop: bool = True
     ) -> int:
         times = np.ascontiguousarray(times, np.float64)
         watched = self._watched if may_stop else []
-        self._windows.setting.set(times=times, watching=len(watched) * self._whole)
         self.stopped = paused = False
         done = 0
         while done < len(times) and not paused and not self.stopped:
@@ -165,12 +221,14 @@ class SplitEngine:
         self, times: Floats, first: int, pause: Pause, watched: list[int]
     ) -> tuple[NDArray[np.int64], bool]:
         """Try one window. Returns the totals at the output times passed, and whether to pause."""
-        windows, whole = self._windows, self._whole
         if self._now == EPOCH and times[first] > self.time:
-            self._next_epoch(float(times[first]))
+            self._next_epoch(min(float(times[first]), self._chooser.due))
+        windows, whole, losses = self._windows, self._whole, self._ledger.first_losses
+        windows.setting.set(times=times, watching=len(watched) * whole)
+        look = self._chooser.due - self._epoch * EPOCH
         ahead = times[first : first + MOST_OUTPUTS]
         ahead = ahead - self._epoch * EPOCH if self._epoch else ahead
-        end = min(float(ahead[-1]), EPOCH, self._limit)
+        end = min(float(ahead[-1]), EPOCH, self._limit, look)
         end = end if whole else min(end, self._now + self._pacer.length)
         count, length = int(ahead.searchsorted(end, "right")), end - self._now
         self._limit = math.inf
@@ -192,22 +250,29 @@ class SplitEngine:
             windows.active_tiles.reset()
         elif stop is not None and ahead[stop] < end:
             self._limit = float(ahead[stop])
-        elif windows.first_losses.suspect(windows.lowest_totals()):
+        elif losses.suspect(windows.lowest_totals()):
             self._limit = end  # the same again, with a log
-        elif windows.first_losses.logging and sums[at.LOGGED] >= at.LOG_SIZE:
+        elif losses.logging and sums[at.LOGGED] >= at.LOG_SIZE:
             self._limit = self._now + (end - self._now) * at.LOG_SIZE / sums[at.LOGGED] / 2
         else:
             accepted, self.stopped = True, stop is not None
-            if windows.first_losses.logging and sums[at.LOGGED]:
-                windows.first_losses.read_log(windows.totals, self._epoch * EPOCH)
+            if losses.logging and sums[at.LOGGED]:
+                losses.read_log(self._ledger.totals, self._epoch * EPOCH)
             windows.accept()
             self._now, self.events = end, self.events + sums[at.EVENTS]
             if self._fresh:
                 self._clocks_drawn()
             if not whole:
                 self._pacer.passed(length, warned=bool(sums[at.GUARD] or sums[at.HEAVY]))
-        windows.counters.count(sums, accepted=accepted)
+        self._ledger.counters.count(sums, accepted=accepted)
+        if accepted and end == look and self._chooser.look(self.events, self._awake):
+            self._carry_on()
+        elif accepted and not whole and self._balancer.is_due(windows, sums[at.CANDIDATES]):
+            self._balance()
         return totals if accepted else totals[:0], bool(sums[at.PAUSES])
+
+    def _awake(self) -> int:
+        return awake_sites(self._blocks, cast(Any, self._plans[True]).tries.background)
 
     def _first_loss(self, totals: NDArray[np.int64], watched: list[int]) -> int | None:
         """The first row in which a watched name is gone."""
@@ -224,12 +289,14 @@ class SplitEngine:
         time, site, *details = self._windows.first_fault()
         just_before = math.nextafter(time, 0.0)
         if just_before <= self._now:
-            raise self._explain(self._epoch * EPOCH + time, int(site), details)
+            assert self._windows.plan.explain is not None
+            raise self._windows.plan.explain(self._epoch * EPOCH + time, int(site), details)
         self._limit = just_before
 
     def _next_epoch(self, next_output: float) -> None:
         """Move the origin of the clocks on, past any empty epochs. The subtraction is exact."""
-        clocks = self._blocks.inner(self._blocks.front.clocks)
+        blocks = self._blocks
+        clocks = blocks.inner(blocks.front.clocks) if blocks.has_clocks else np.zeros(1)
         first = np.array([clocks.min(initial=next_output - self._epoch * EPOCH)])
         self._team.reduce(first, "min")
         epochs = max(math.ceil(first[0] / EPOCH) - 1, 1)

@@ -30,11 +30,21 @@ LOG_SIZE = 2**16  # events
 STATUS_SIZE = 5
 SLICE_WIDTH, EARLIEST, PEAK_RATE, REACHED, OUTPUTS_DONE = range(STATUS_SIZE)
 
+# Places in a row of `Tile.axes`: the tile's side, the global coordinate at which it begins, the
+# lattice's side, the range in which tries are made, and how far that need go beyond any life.
+AXIS_SIZE = 6
+SIDE, ORIGIN, LENGTH, LOW, HIGH, AWAKE = range(AXIS_SIZE)
+
+#: A try is one word: its time within the slab, above so many bits of its site in the tile.
+SITE_BITS = 27
+MOST_TRIES = 80  # in a cell and slab; more have a chance below 2^-63
+GUIDE_BITS = 10
+
 
 class Block(NamedTuple):
     """A rank's sites, with their halo."""
 
-    clocks: Floats
+    clocks: Floats  # none, for tries
     cells: Bytes  # a plane of counts per species, or one plane of states
     width: int  # bytes per cell
     plane: int  # sites per plane
@@ -64,6 +74,8 @@ class Tile(NamedTuple):
     label1: Words
     label2: Words
     status: Floats
+    axes: Words  # [axis, AXIS_SIZE]
+    wraps: int  # 1 if some axis has no halo
 
 
 class Sites(NamedTuple):
@@ -96,6 +108,40 @@ class Queue(NamedTuple):
     bins: Ints
 
 
+class Tries(NamedTuple):
+    """A result is the states of a site and of its partner, in a byte each, and then an outcome."""
+
+    slab: float  # its length
+    bits: Words  # [axis]: the logarithm of a cell's side
+    at_most: Words  # [count]: the chance of no more tries in a cell and slab, out of 2^63
+    guide: Bytes  # [top bits of a chance]: where in that to begin
+    background: int  # a state in which nothing happens until another comes near
+    reach: int
+    results: Ints  # for pairs [row + own state, partner's]; else [state, choice]
+    # For pairs: an alias table, whose slots each hold two proposals. `Spans.steps` has their steps.
+    slots: int
+    cuts: Words  # [slot], out of 2^63
+    rows: Ints  # [proposal]
+    # For rates that are looked up by neighbourhood, out of 2^63
+    stirring: int
+    thresholds: Words  # [code, choice]
+
+
+class Slab(NamedTuple):
+    """Work space for the tries of a tile."""
+
+    offsets: Ints  # [step]: in this tile
+    alive: Bytes  # [axis, coordinate]
+    safe: Words  # [axis, end]: events beyond could reach sites that get no tries
+    numbers: Words  # [cell]: its global index, times 256
+    shapes: Words  # [cell]: see `kernel.slabs`
+    counters: Words
+    owners: Words  # [counter]: its cell's shape
+    tries: Words
+    spare: Words
+    bins: Ints
+
+
 class Report(NamedTuple):
     """What the owned sites of a rank's tiles did in a window."""
 
@@ -116,6 +162,8 @@ class Work(NamedTuple):
     sites: Sites
     rules: Rules
     queue: Queue
+    tries: Tries
+    slab: Slab
     report: Report
 
 

@@ -41,11 +41,17 @@ def may_return(model: Model, members: set[int]) -> bool:
 class FirstLosses:
     """It follows only names that may return. For the others, the last loss is the first."""
 
-    def __init__(self, model: Model, effect: NDArray[np.int32], report: Report, team: Team) -> None:
-        self._effect, self._report, self._team = effect, report, team
+    def __init__(self, model: Model, team: Team) -> None:
+        self._team = team
         self.returning = np.array([may_return(model, set(members)) for members in model.members])
         self.times = np.full(len(model.names), np.nan)
         self._logged = np.zeros(len(model.names), bool)
+
+    def read_from(
+        self, effect: NDArray[np.int32], report: Report, totals: NDArray[np.int64]
+    ) -> None:
+        self._effect, self._report = effect, report
+        self.suspect(totals)
 
     @property
     def logging(self) -> bool:

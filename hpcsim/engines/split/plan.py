@@ -15,6 +15,7 @@ from hpcsim.engines.rates.state_plan import state_plan
 from hpcsim.engines.spans import faults as span_faults
 from hpcsim.engines.spans.plan import span_plan
 from hpcsim.engines.spans.simpler import simplest
+from hpcsim.engines.split.layout import Tries
 from hpcsim.errors import ModelError
 from hpcsim.spec.run import Run
 
@@ -26,7 +27,12 @@ class SplitPlan(RatePlan):
     reach: int  # the farthest that an event changes a site's rates or state
     stride: int  # how far a wrong event is likely to spoil a clock
     visits: int  # about how many sites an event goes through
-    explain: Callable[[float, int, Sequence[float]], ModelError]
+    cost: float  # rough nanoseconds for a candidate
+    explain: Callable[[float, int, Sequence[float]], ModelError] | None = (
+        None  # tries have no faults
+    )
+    tries: Tries | None = None
+    rate: float = 0.0  # of those, on each site
 
 
 def _spanning(run: Run) -> SplitPlan:
@@ -41,6 +47,7 @@ def _spanning(run: Run) -> SplitPlan:
         reach=max(rates.reads + rates.writes, 1),
         stride=max(rates.reads, rates.writes, 1),
         visits=len(rates.rules.spans.steps),
+        cost=150 + len(rates.rules.spans.steps),
         explain=partial(span_faults.explain, run, rates.families),
     )
 
@@ -53,6 +60,7 @@ def plan_for(run: Run) -> SplitPlan:
     def explain(time: float, site: int, details: Sequence[float]) -> ModelError:
         if gate := int(details[0]):
             return gate_fault(run, gate, faults.located(run, time, site))
+        assert plan.explain is not None
         return plan.explain(time, site, details[1:])
 
     return replace(plan, constants=plan.constants | gate_constants(run), explain=explain)
@@ -83,5 +91,6 @@ def _plain(run: Run) -> SplitPlan:
         reach,
         stride,
         visits=(stride > 1) * len(run.space.offsets()),
+        cost=35 + 3 * len(run.space.offsets()) * bool(radius),
         explain=partial(faults.explain, run),
     )

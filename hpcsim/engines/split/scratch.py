@@ -1,16 +1,24 @@
 """Allocates what the event kernel works in. One set serves all of a rank's tiles."""
 
+import math
+from collections.abc import Sequence
+from typing import cast
+
 import numpy as np
 
+from hpcsim.compiler.layouts import blank
+from hpcsim.engines.rates.layout import Rules
 from hpcsim.engines.rates.plan import own_copy
 from hpcsim.engines.split.layout import (
     LOG_SIZE,
+    MOST_TRIES,
     OUTPUT_ROWS,
     ROWS,
     ZONES,
     Queue,
     Report,
     Sites,
+    Slab,
     Work,
 )
 from hpcsim.engines.split.plan import SplitPlan
@@ -19,12 +27,37 @@ from hpcsim.engines.split.plan import SplitPlan
 MOST_OUTPUTS = 4096
 
 
-def make_work(plan: SplitPlan, species: int, size: int) -> Work:
+def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
+    assert plan.tries is not None
+    # A periodic tile may hold the lattice's last, short cell twice.
+    cells = 32 + math.prod(
+        (n >> bits) + 5
+        for n, bits in zip(sides[::-1], plan.tries.bits[::-1].tolist(), strict=False)
+    )
+    return Slab(
+        np.zeros(len(plan.rules.spans.steps), np.int32),
+        np.zeros(sum(sides) + 2, np.uint8),
+        np.zeros(6, np.int64),
+        *(np.zeros(cells * each, np.int64) for each in [2, 2] + [MOST_TRIES] * 4),
+        np.zeros(2 << 12, np.int32),
+    )
+
+
+def make_work(plan: SplitPlan, species: int, sides: Sequence[int]) -> Work:
+    """For tiles with up to these sides."""
+    size, rules = math.prod(sides) + 64, own_copy(plan.rules)  # vector loops run past the end
+    work = blank(Work)._replace(rules=rules, report=_report(rules, species))
+    if plan.tries:
+        sites = work.sites._replace(state=np.zeros(size, np.uint8))
+        return cast(Work, work._replace(sites=sites, tries=plan.tries, slab=_slab(plan, sides)))
+    return cast(Work, work._replace(sites=_sites(plan, species, size), queue=_queue(size)))
+
+
+def _sites(plan: SplitPlan, species: int, size: int) -> Sites:
     """Pages that a model never touches take no memory, so every array is as long as it may get."""
-    rules, columns = plan.rules, max(plan.constants["COLUMNS"], 1)
-    size += 64  # vector loops run past the end
+    columns = max(plan.constants["COLUMNS"], 1)
     planes = species if plan.constants["PARTICLES"] else 0
-    sites = Sites(
+    return Sites(
         clock=np.zeros(size),
         due=np.zeros(size, np.uint8),
         counts=np.zeros(size * planes, np.int32),
@@ -36,8 +69,11 @@ def make_work(plan: SplitPlan, species: int, size: int) -> Work:
         maps=np.zeros(size * len(plan.maps)),
         spare=np.zeros(size * columns),
     )
+
+
+def _queue(size: int) -> Queue:
     allowance = 256 + size // 16
-    queue = Queue(
+    return Queue(
         site=np.zeros(size, np.int32),
         time=np.zeros(size),
         label=np.zeros(size, np.int64),
@@ -49,7 +85,10 @@ def make_work(plan: SplitPlan, species: int, size: int) -> Work:
         allowance=allowance,
         bins=np.zeros(2 << 12, np.int32),
     )
-    report = Report(
+
+
+def _report(rules: Rules, species: int) -> Report:
+    return Report(
         sums=np.zeros(ROWS + (MOST_OUTPUTS + OUTPUT_ROWS) * rules.names, np.int64),
         digests=np.zeros(ZONES, np.int64),
         loss=np.zeros(rules.names),
@@ -62,11 +101,12 @@ def make_work(plan: SplitPlan, species: int, size: int) -> Work:
         log=np.zeros(2 * LOG_SIZE),
         logged=np.zeros(1, np.int64),
     )
-    return Work(sites, own_copy(rules), queue, report)
 
 
 def bytes_per_tile_site(plan: SplitPlan, species: int) -> int:
     """What `make_work` touches."""
+    if plan.tries:
+        return 2
     constants = plan.constants
     own = 4 * species if constants["PARTICLES"] else 9
     keeps_sums = constants.get("WATCHING") or constants.get("KEEPS_RATES")

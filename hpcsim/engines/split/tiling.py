@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from hpcsim.compiler.load import Packed
 from hpcsim.engines.split.layout import INVERSE_SHIFT, ZONE_SHIFT, ZONES, Tile
 from hpcsim.engines.split.plan import SplitPlan
-from hpcsim.parallel.grid import Grid, choose_parts, cuts
+from hpcsim.parallel.grid import Edges, Grid, choose_parts, cuts
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
 
@@ -32,6 +32,8 @@ Box = tuple[Any, ...]  # of slices
 #: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
 _TILE_SIDE = {1: 32768, 2: 256, 3: 80}
 _CREEP = {1: 48, 2: 7, 3: 3}
+#: Tries keep a byte for a site, and no clock.
+_TRY_SIDE = {1: 65536, 2: 512, 3: 128}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Tuning:
     tile: int | None = None  # side
     halo: int | None = None
     reckless: bool = False  # lengthen windows until they fail, to exercise retries
+    restless: bool = False  # move the borders between ranks at random, after every window
 
 
 def _weights(edges: Sequence[int], rings: Sequence[int]) -> NDArray[np.int64]:
@@ -85,30 +88,37 @@ def _depths(plan: SplitPlan, tuning: Tuning) -> tuple[int, int, int]:
 class _Cutting:
     """How a lattice is cut into blocks and tiles. All ranks work out the same."""
 
-    def __init__(self, run: Run, plan: SplitPlan, ranks: int, tuning: Tuning) -> None:
-        depth, self.guard, least = _depths(plan, tuning)
-        self.shape, self.min_side = run.space.shape, least
-        self.periodic = run.space.boundary == "periodic"
-        parts = choose_parts(self.shape, ranks, self.min_side)
-        block = [-(-length // count) for length, count in zip(self.shape, parts, strict=True)]
+    def __init__(
+        self, run: Run, plan: SplitPlan, ranks: int, tuning: Tuning, edges: Edges | None = None
+    ) -> None:
+        self.depth, self.guard, self.min_side = _depths(plan, tuning)
+        shape, self.periodic = run.space.shape, run.space.boundary == "periodic"
+        self.edges = edges or list(map(cuts, shape, choose_parts(shape, ranks, self.min_side)))
+        lengths = [set(np.diff(along).tolist()) for along in self.edges]
+        block, dimensions = list(map(max, lengths)), len(shape)
 
-        dimensions = len(block)
-        side = tuning.tile or max(_TILE_SIDE[dimensions], 8 * depth * (dimensions < 3))
+        side = (_TRY_SIDE if plan.tries else _TILE_SIDE)[dimensions]
+        deep = min(8 * self.depth, 2048 if plan.tries and dimensions > 1 else 2**16)
+        self._side = tuning.tile or max(side, deep * (dimensions < 3))
         # Overlap costs more than a tile that is somewhat too large for the cache.
-        fits = not tuning.tile and math.prod(block) <= 2.5 * side**dimensions and max(block) < 2**17
-        self.counts = tuple(
-            1 if fits else max(1, min(round(n / side), (n - 1) // least)) for n in block
-        )
-        self.cut = [tiles * blocks > 1 for tiles, blocks in zip(self.counts, parts, strict=True)]
+        self._fits = math.prod(block) <= 2.5 * self._side**dimensions and max(block) < 2**17
+        self._fits &= not tuning.tile
+        self.cut = [len(along) > 2 or self._tiles(along[-1]) > 1 for along in self.edges]
         # An edge that is not periodic has a margin of sites that nothing can enter.
-        self.halo = tuple(depth if cut else 0 if self.periodic else plan.reach for cut in self.cut)
-        axes = list(zip(block, self.counts, self.halo, strict=True))
-        self.largest_block = math.prod(length + 2 * pad for length, _, pad in axes)
-        self.largest = math.prod(-(-length // count) + 2 * pad for length, count, pad in axes)
+        self.halo = tuple(self.depth if c else 0 if self.periodic else plan.reach for c in self.cut)
+        self.largest_block = math.prod(n + 2 * pad for n, pad in zip(block, self.halo, strict=True))
+        longest = [max(-(-n // self._tiles(n)) for n in some) for some in lengths]
+        #: No tile, with its halo, has a longer side.
+        self.sides = [n + 2 * pad for n, pad in zip(longest, self.halo, strict=True)]
+        self.largest = math.prod(self.sides)
+
+    def _tiles(self, length: int) -> int:
+        """Along a block's side. They depend on no other side, so that all ranks' tiles line up."""
+        return 1 if self._fits else max(1, min(round(length / self._side), length // self.min_side))
 
 
 def footprint(run: Run, plan: SplitPlan, ranks: int) -> tuple[int, int]:
-    """The sites in the largest block and in the largest tile, halos included."""
+    """The sites in the largest even block and in its largest tile, halos included."""
     cutting = _Cutting(run, plan, ranks, Tuning())
     return cutting.largest_block, cutting.largest
 
@@ -116,9 +126,12 @@ def footprint(run: Run, plan: SplitPlan, ranks: int) -> tuple[int, int]:
 class Tiling(_Cutting):
     """This rank's tiles."""
 
-    def __init__(self, run: Run, plan: SplitPlan, team: Team, tuning: Tuning) -> None:
-        super().__init__(run, plan, team.size, tuning)
-        self.grid = Grid(self.shape, team, periodic=self.periodic, min_side=self.min_side)
+    def __init__(
+        self, run: Run, plan: SplitPlan, team: Team, tuning: Tuning, edges: Edges | None = None
+    ) -> None:
+        super().__init__(run, plan, team.size, tuning, edges)
+        self.grid = Grid(run.space.shape, team, periodic=self.periodic, edges=self.edges)
+        self.counts = tuple(map(self._tiles, self.grid.block))
         #: One tile holds the whole lattice, so there is no overlap and nothing to verify.
         self.whole = not any(self.cut)
         spans = [
@@ -128,6 +141,7 @@ class Tiling(_Cutting):
         #: Each tile's own sites, as a box of the padded block.
         self.boxes: list[Box] = [] if self.grid.idle else list(itertools.product(*spans))
         self._reach, self._margin = plan.reach, plan.constants["MARGIN"]
+        self._awake = self.depth + plan.reach
         self._tables: dict[Any, Any] = {}
 
     def pack(self, box: Box, status: NDArray[np.float64]) -> Packed:
@@ -148,8 +162,22 @@ class Tiling(_Cutting):
             *(wraps[:1] * missing + wraps),
             *(labels[:1] * missing + labels),
             status,
+            np.array([[1, 0, 1, 0, 1, 0]] * missing + list(map(self._axis, range(len(box)), box))),
+            int(not all(self.halo)),
         ]
         return Packed(Tile(*members))
+
+    def _axis(self, axis: int, span: slice) -> list[int]:
+        """A row of `Tile.axes`. The sites at a tile's rim get no tries, as they lack partners."""
+        pad, length = self.halo[axis], self.grid.shape[axis]
+        side, origin = (
+            span.stop - span.start + 2 * pad,
+            span.start - 2 * pad + self.grid.start[axis],
+        )
+        low, high = min(self._margin, pad), side - min(self._margin, pad)
+        if not self.periodic:
+            low, high = max(low, -origin), min(high, length - origin)
+        return [side, origin, length, low, high, self._awake if self.cut[axis] else side]
 
     def _wrap(self, side: int, stride: int) -> NDArray[np.int32]:
         if (side, stride) not in self._tables:

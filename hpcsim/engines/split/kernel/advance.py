@@ -1,4 +1,4 @@
-"""Advances one tile through one window, as if the tile were the whole world."""
+"""Advances one tile through one window by its clocks, as if the tile were the whole world."""
 
 import math
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, inline, outline
-from hpcsim.compiler.intrinsics import from_bits, rarely, scratch, to_bits
-from hpcsim.engines.split.kernel.geometry import label_of
-from hpcsim.engines.split.kernel.kind import fire
+from hpcsim.compiler.intrinsics import from_bits, offset, rarely, scratch, to_bits
+from hpcsim.engines.split.kernel.geometry import global_index, label_of
+from hpcsim.engines.split.kernel.kind import describe, fire
 from hpcsim.engines.split.kernel.queue import (
     OVERFLOWED,
     SLICES,
@@ -24,21 +24,21 @@ from hpcsim.engines.split.kernel.queue import (
 )
 from hpcsim.engines.split.kernel.record import (
     FINISHED,
-    add_row,
+    close_account,
     count_tally,
     note_event,
-    note_fault,
+    open_account,
     pass_outputs,
 )
 from hpcsim.engines.split.kernel.transfer import load, store, survey
 from hpcsim.engines.split.layout import (
     CUT_SHORT,
-    END_ROW,
-    LOWEST_ROW,
-    OUTPUTS_DONE,
+    FAULTS,
+    NOT_OWNED,
     PEAK_RATE,
     REACHED,
     SLICE_WIDTH,
+    ZONE_SHIFT,
     Block,
     Tile,
     Window,
@@ -59,6 +59,21 @@ if FORESEES:
     )
 
 
+@outline
+def _note_fault(tile: Tile, work: Work, site: int, label: int, time: float) -> bool:
+    """Returns whether the tile should stop. In the halo, the fault may be the rim's doing."""
+    gate, work.rules.gates.blamed[0] = work.rules.gates.blamed[0], 0
+    if (label >> ZONE_SHIFT) & NOT_OWNED:
+        work.sites.clock[site] = math.inf
+        return False
+    fault, index = work.report.fault, global_index(label)
+    if not work.report.sums[FAULTS] or time < fault[0] or (time == fault[0] and index < fault[1]):
+        fault[0], fault[1], fault[2] = time, index, gate
+        describe(tile, work, site, offset(fault, 3))
+    work.report.sums[FAULTS] = 1
+    return True
+
+
 @inline
 def _happen(
     tile: Tile,
@@ -72,7 +87,7 @@ def _happen(
     word, wait = drawn
     outcome, summary = fire(tile, work, calendar, site, time, word, wait)
     if rarely(outcome < 0):
-        return not note_fault(tile, work, site, label, time)
+        return not _note_fault(tile, work, site, label, time)
     note_event(work, label, time, word, outcome, summary)
     return True
 
@@ -191,13 +206,9 @@ def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block
     if window.fresh or status[SLICE_WIDTH] == 0.0:
         survey(tile, work, window)
         status[SLICE_WIDTH] = min(max(0.05 / status[PEAK_RATE], 1e-250), 1e3)
-    for name in range(work.rules.names):
-        work.report.net[name] = work.report.lowest[name] = 0
-    status[OUTPUTS_DONE] = 0
+    open_account(tile, work)
     key = stream(window.seed, window.replicate, streams.EVENTS, window.epoch)
     spent = _run(tile, work, window, key)
-    count_tally(work, window)
-    add_row(work, END_ROW, work.report.net)
-    add_row(work, LOWEST_ROW, work.report.lowest)
+    close_account(work, window)
     store(tile, work, target)
     return spent

@@ -1,18 +1,16 @@
-"""Keeps account of a tile's events: totals at output times, losses, digests and faults."""
+"""Keeps account of a tile's events: totals at output times, losses and digests."""
 
-import math
 
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import offset, plus, rarely, select, times
+from hpcsim.compiler.intrinsics import plus, rarely, select, times
 from hpcsim.engines.rates.layout import Words
-from hpcsim.engines.split.kernel.geometry import global_index
-from hpcsim.engines.split.kernel.kind import describe
 from hpcsim.engines.split.layout import (
     CANDIDATES,
+    END_ROW,
     EPOCH,
     EVENTS,
-    FAULTS,
     LOG_SIZE,
+    LOWEST_ROW,
     NOT_OWNED,
     OUTPUT_ROWS,
     OUTPUTS_DONE,
@@ -45,21 +43,6 @@ def note_event(work: Work, label: int, time: float, word: int, outcome: int, sum
 
 
 @outline
-def note_fault(tile: Tile, work: Work, site: int, label: int, time: float) -> bool:
-    """Returns whether the tile should stop. In the halo, the fault may be the rim's doing."""
-    gate, work.rules.gates.blamed[0] = work.rules.gates.blamed[0], 0
-    if (label >> ZONE_SHIFT) & NOT_OWNED:
-        work.sites.clock[site] = math.inf
-        return False
-    fault, index = work.report.fault, global_index(label)
-    if not work.report.sums[FAULTS] or time < fault[0] or (time == fault[0] and index < fault[1]):
-        fault[0], fault[1], fault[2] = time, index, gate
-        describe(tile, work, site, offset(fault, 3))
-    work.report.sums[FAULTS] = 1
-    return True
-
-
-@outline
 def count_tally(work: Work, window: Window) -> None:
     """Bring the tile's net change up to date, and allow that all decreases came first."""
     rules, report = work.rules, work.report
@@ -86,7 +69,7 @@ def count_tally(work: Work, window: Window) -> None:
 
 
 @inline
-def add_row(work: Work, row: int, values: Words) -> None:
+def _add_row(work: Work, row: int, values: Words) -> None:
     for name in range(work.rules.names):
         work.report.sums[ROWS + row * work.rules.names + name] += values[name]
 
@@ -99,7 +82,7 @@ def pass_outputs(tile: Tile, work: Work, window: Window, time: float) -> float:
         if output >= time:
             return output
         count_tally(work, window)
-        add_row(work, OUTPUT_ROWS + index, work.report.net)
+        _add_row(work, OUTPUT_ROWS + index, work.report.net)
         tile.status[OUTPUTS_DONE] = index + 1
         for watch in range(window.watching):
             name = window.watched[watch]
@@ -110,3 +93,17 @@ def pass_outputs(tile: Tile, work: Work, window: Window, time: float) -> float:
         return window.end
     tile.status[REACHED] = window.end
     return FINISHED
+
+
+@inline
+def open_account(tile: Tile, work: Work) -> None:
+    for name in range(work.rules.names):
+        work.report.net[name] = work.report.lowest[name] = 0
+    tile.status[OUTPUTS_DONE] = 0
+
+
+@inline
+def close_account(work: Work, window: Window) -> None:
+    count_tally(work, window)
+    _add_row(work, END_ROW, work.report.net)
+    _add_row(work, LOWEST_ROW, work.report.lowest)

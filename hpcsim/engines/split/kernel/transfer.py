@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import from_bits, offset, to_bits, view
+from hpcsim.engines.split.kernel.clocks import restarted
 from hpcsim.engines.split.kernel.geometry import label_of
 from hpcsim.engines.split.kernel.kind import KEEPS_RATES, PLANES, cells, clock_rate, prepare
 from hpcsim.engines.split.kernel.queue import draw_all
@@ -78,20 +79,25 @@ def load(tile: Tile, work: Work, block: Block) -> None:
 @outline
 def survey(tile: Tile, work: Work, window: Window) -> None:
     """Find the highest rate, as a scale of time, and draw the first clocks if there are none."""
-    key = stream(window.seed, window.replicate, streams.FIRST_CLOCK, 0)
+    key = stream(window.seed, window.replicate, streams.FIRST_CLOCK, window.epoch)
     peak = 0.0
     for chunk in range((tile.size + _CHUNK - 1) // _CHUNK):
         first = chunk * _CHUNK
         count = min(_CHUNK, tile.size - first)
         if window.fresh:
             for index in range(count):
-                work.queue.label[index], work.queue.time[index] = label_of(tile, first + index), 0.0
+                work.queue.label[index], work.queue.time[index] = (
+                    label_of(tile, first + index),
+                    window.begin,
+                )
             draw_all(work.queue, key, count)
         for index in range(count):
             rate = clock_rate(tile, work, first + index)
             peak = max(peak, rate)
             if window.fresh:
-                work.sites.clock[first + index] = work.queue.wait[index] / rate
+                work.sites.clock[first + index] = restarted(
+                    window.begin, work.queue.wait[index], rate
+                )
     tile.status[PEAK_RATE] = peak
 
 
