@@ -159,3 +159,32 @@ def by_eights(_: Any, first: Any, second: Any) -> Any:
     """Eight words of the first vector, eight of the second, and so on."""
     order = np.arange(2 * WORDS).reshape(2, -1, 8).swapaxes(0, 1).ravel().tolist()
     return emit(Lanes(64, 2 * WORDS)(first, second), lambda b, x, y: _shuffle(b, x, y, order))
+
+
+@intrinsic
+def running_sums(_: Any, lanes: Any) -> Any:
+    def build(b: Any, x: Any) -> Any:
+        for away in 2 ** np.arange(lanes.count.bit_length() - 1):
+            order = [n - away if n >= away else lanes.count for n in range(lanes.count)]
+            x = b.add(x, _shuffle(b, x, lanes.llvm(None), list(map(int, order))))
+        return x
+
+    return emit(lanes(lanes), build)
+
+
+@intrinsic
+def last_in_all(_: Any, lanes: Any) -> Any:
+    return emit(lanes(lanes), lambda b, x: _shuffle(b, x, x, [lanes.count - 1] * lanes.count))
+
+
+@intrinsic
+def pairs_in_order(_: Any, lanes: Any) -> Any:
+    """Of lanes 0 and 1, 2 and 3, and so on, the lesser comes first. They are taken as signed."""
+    count = lanes.count
+
+    def build(b: Any, x: Any) -> Any:
+        other = _shuffle(b, x, x, [n ^ 1 for n in range(count)])
+        second = ir.VectorType(ir.IntType(1), count)([n & 1 for n in range(count)])
+        return b.select(b.xor(b.icmp_signed("<", other, x), second), other, x)
+
+    return emit(lanes(lanes), build)

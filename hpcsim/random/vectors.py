@@ -1,4 +1,4 @@
-"""`philox` for a vector of counters."""
+"""`philox` and `scramble`, for vectors."""
 
 from typing import Any
 
@@ -19,3 +19,10 @@ def philox_lanes(key: int, first: Any, second: int) -> tuple[Any, Any]:
         key_a += 0x9E3779B9
         key_c += 0xBB67AE85
     return (a & _LOW) | (b << 32), (c & _LOW) | (d << 32)
+
+
+@inline
+def scramble_lanes(words: Any) -> Any:
+    words = (words ^ words >> 30) * (0xBF58476D1CE4E5B9 - 2**64)
+    words = (words ^ words >> 27) * (0x94D049BB133111EB - 2**64)
+    return words ^ words >> 31

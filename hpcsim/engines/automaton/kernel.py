@@ -32,7 +32,7 @@ _EVERY_FOURTH = 0x1111111111111111
 
 @inline
 def _random_lanes(key: int, block: int, step: int) -> Any:
-    """16 bits for each site of some blocks: `philox` at the counters (8 block + 0, 1, ..., step)."""
+    """16 bits a site, for some blocks: `philox` at the counters (8 block + 0, 1, ...; step)."""
     first, second = philox_lanes(key, lanes.counting() + 8 * block, step)
     return lanes.by_eights(first, second)
 

@@ -28,7 +28,7 @@ def preparing(team: Team, *others: tuple[str, str]) -> Iterator[None]:
         return
     with ThreadPoolExecutor(len(wanted)) as pool:
         for one in wanted:
-            # Its first user meets any error again, on all ranks. The context holds a request to stop.
+            # Its user meets any error again, on all ranks. The context holds a request to stop.
             pool.submit(copy_context().run, load_kernel, *one)
         yield
 

@@ -46,7 +46,7 @@ class Chooser:
         self.due, self._span, self._events, self._regret = scalars.get("look", first)
 
     def look(self, events: int, awake: Callable[[], int]) -> bool:
-        """Call it at `due`. `awake` counts the sites that would get tries. Returns whether to switch."""
+        """At `due`: whether it has switched. `awake` counts the sites that would get tries."""
         assert self._tries is not None
         happened, self._events = events - self._events, events
         by_clocks, each = happened * self._clocks.cost, self._span * self._tries.rate

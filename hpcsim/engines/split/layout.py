@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hpcsim.engines.rates.layout import Bytes, Ints, Rules, Words
 from hpcsim.types import Floats
 
@@ -38,7 +41,8 @@ SIDE, ORIGIN, LENGTH, LOW, HIGH, AWAKE = range(AXIS_SIZE)
 #: A try is one word: its time within the slab, above so many bits of its site in the tile.
 SITE_BITS = 27
 MOST_TRIES = 80  # in a cell and slab; more have a chance below 2^-63
-GUIDE_BITS = 10
+BATCH = 512  # tries that go through each stage together
+SWAP = 1 << 16  # the least result that changes anything
 
 
 class Block(NamedTuple):
@@ -108,23 +112,35 @@ class Queue(NamedTuple):
     bins: Ints
 
 
+class Guided(NamedTuple):
+    """A distribution over 0, 1, 2, ..."""
+
+    at_most: Words  # its running sums, out of 2^63
+    guide: NDArray[np.uint16]  # [chance >> shift]: where in those to begin
+    shift: int
+
+
 class Tries(NamedTuple):
     """A result is the states of a site and of its partner, in a byte each, and then an outcome."""
 
     slab: float  # its length
     bits: Words  # [axis]: the logarithm of a cell's side
-    at_most: Words  # [count]: the chance of no more tries in a cell and slab, out of 2^63
-    guide: Bytes  # [top bits of a chance]: where in that to begin
+    counts: Guided  # of tries in a cell and slab
     background: int  # a state in which nothing happens until another comes near
     reach: int
+    steps: int
     results: Ints  # for pairs [row + own state, partner's]; else [state, choice]
-    # For pairs: an alias table, whose slots each hold two proposals. `Spans.steps` has their steps.
-    slots: int
-    cuts: Words  # [slot], out of 2^63
+    # For pairs. `Spans.steps` has their steps.
+    proposals: Guided
     rows: Ints  # [proposal]
     # For rates that are looked up by neighbourhood, out of 2^63
     stirring: int
     thresholds: Words  # [code, choice]
+
+
+class Batch(NamedTuple):
+    words: Words
+    results: Ints
 
 
 class Slab(NamedTuple):
@@ -132,14 +148,14 @@ class Slab(NamedTuple):
 
     offsets: Ints  # [step]: in this tile
     alive: Bytes  # [axis, coordinate]
-    safe: Words  # [axis, end]: events beyond could reach sites that get no tries
-    numbers: Words  # [cell]: its global index, times 256
+    safe: Words  # [axis, end]: events beyond could reach sites with no tries; and whether any do
+    numbers: Words  # [cell]: its global index
     shapes: Words  # [cell]: see `kernel.slabs`
-    counters: Words
-    owners: Words  # [counter]: its cell's shape
+    owners: Words  # [try]: its cell's shape
     tries: Words
     spare: Words
     bins: Ints
+    batch: Batch
 
 
 class Report(NamedTuple):

@@ -10,11 +10,13 @@ from hpcsim.compiler.layouts import blank
 from hpcsim.engines.rates.layout import Rules
 from hpcsim.engines.rates.plan import own_copy
 from hpcsim.engines.split.layout import (
+    BATCH,
     LOG_SIZE,
     MOST_TRIES,
     OUTPUT_ROWS,
     ROWS,
     ZONES,
+    Batch,
     Queue,
     Report,
     Sites,
@@ -37,9 +39,10 @@ def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
     return Slab(
         np.zeros(len(plan.rules.spans.steps), np.int32),
         np.zeros(sum(sides) + 2, np.uint8),
-        np.zeros(6, np.int64),
-        *(np.zeros(cells * each, np.int64) for each in [2, 2] + [MOST_TRIES] * 4),
-        np.zeros(2 << 12, np.int32),
+        np.zeros(7, np.int64),
+        *(np.zeros(cells * each, np.int64) for each in [2, 2] + [MOST_TRIES] * 3),
+        np.zeros(2 * cells * MOST_TRIES, np.int32),
+        Batch(np.zeros(BATCH, np.int64), np.zeros(BATCH, np.int32)),
     )
 
 

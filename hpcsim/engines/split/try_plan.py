@@ -16,11 +16,10 @@ from hpcsim.engines.rates.state_plan import state_plan
 from hpcsim.engines.spans.families import STIRRING, families_of
 from hpcsim.engines.spans.parts import is_fixed_pair, pair_parts, plain_parts
 from hpcsim.engines.spans.simpler import simplest
-from hpcsim.engines.split.layout import GUIDE_BITS, MOST_TRIES, Tries
+from hpcsim.engines.split.layout import MOST_TRIES, Guided, Tries
 from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.tree import parameters
-from hpcsim.random.alias import alias_table
 from hpcsim.spec.run import Map, Run
 from hpcsim.types import Floats
 
@@ -64,6 +63,13 @@ def _out_of_2_63(chances: Any) -> NDArray[np.int64]:
     """Certainty is the largest word."""
     scaled = (np.minimum(chances, 1.0) * 2.0**63).astype(np.uint64)
     return np.minimum(scaled, 2**63 - 1).astype(np.int64)
+
+
+def _guided(weights: Floats) -> Guided:
+    sums, bits = weights.cumsum(), min(max(len(weights).bit_length() + 4, 10), 18)
+    at_most = _out_of_2_63(sums / sums[-1])
+    guide = at_most.searchsorted(np.arange(2**bits) << 63 - bits)
+    return Guided(at_most, guide.astype(np.uint16), 63 - bits)
 
 
 def _bond_rates(run: Run, stir: float) -> dict[int, dict[Change, float]] | None:
@@ -137,17 +143,14 @@ def _pairs(run: Run, stir: float, outcomes: _Outcomes) -> _Tables | None:
                 kinds[kind].append((high - low, len(blocks) * side**2))
                 blocks, low = [*blocks, block], high
         proposals += [(scale * width, step, row) for width, row in kinds[kind]]
-    if not 0 < len(proposals) <= _MOST_ENTRIES:
+    if not 0 < len(proposals) <= 2**16:
         return None
     rates, numbers, rows = map(np.array, zip(*proposals, strict=True))
-    cuts, others = alias_table(rates)
-    both = np.stack([np.arange(len(rates)), others], axis=1).ravel()
-    steps = (numbers[both, None] + _STRIDES.sum() * 2**19) // _STRIDES % 2**20 - 2**19
+    steps = (numbers[:, None] + _STRIDES.sum() * 2**19) // _STRIDES % 2**20 - 2**19
     results = np.array(blocks, np.int32)
     acts = (results >> 16).any(axis=0).reshape(side, side)
     acts = np.diag(acts) | (acts[-1] | acts[:, -1]) & has_walls(run)
-    members = {"results": results, "slots": len(rates), "cuts": _out_of_2_63(cuts)}
-    members["rows"] = rows[both].astype(np.int32)
+    members = {"results": results, "proposals": _guided(rates), "rows": rows.astype(np.int32)}
     # An event changes its partner, whose state another reads a step further on.
     reach, constants = 2 * int(np.abs(steps).max()), {"LOOKS": 0, "CHOICES": 0, "STIR": False}
     return _Tables(math.fsum(rates), steps, reach, (~acts).tolist(), members, constants)
@@ -189,12 +192,6 @@ def _cell_bits(shape: tuple[int, ...]) -> list[int]:
     return bits
 
 
-def _poisson(mean: float) -> Floats:
-    """Its distribution function, with no call that could differ between machines."""
-    terms = np.cumprod(np.append(1.0, mean / np.arange(1, MOST_TRIES + 1))).cumsum()
-    return np.asarray(terms / terms[-1])
-
-
 @lru_cache(maxsize=1)
 def try_plan_for(run: Run) -> SplitPlan | None:
     """None if the rates vary in time or place, have no table, or could be at fault."""
@@ -212,13 +209,13 @@ def try_plan_for(run: Run) -> SplitPlan | None:
     if (farthest >= shape).any() or farthest.max() > _FARTHEST[len(shape)]:
         return None  # a site could be its own partner
     bits, margin, reach = _cell_bits(shape), max(int(farthest.max()), 1), max(tables.reach, 1)
-    fraction, power = math.frexp(tables.rate * 2 ** sum(bits))
-    at_most = _out_of_2_63(_poisson(16 * fraction))
+    fraction, power = math.frexp(tables.rate * 2 ** sum(bits) / 12)  # so 6 to 12 in a cell
     tries = blank(Tries)._replace(
-        slab=2.0 ** (4 - power),
+        slab=2.0**-power,
         bits=np.array(bits),
-        at_most=at_most,
-        guide=at_most.searchsorted(np.arange(2**GUIDE_BITS) << 63 - GUIDE_BITS).astype(np.uint8),
+        # Poisson's law, with no call that could differ between machines.
+        counts=_guided(np.cumprod(np.append(1.0, 12 * fraction / np.arange(1, MOST_TRIES)))),
+        steps=len(tables.steps),
         background=[*tables.inert[:states], True].index(True),
         reach=reach,
         **tables.members,

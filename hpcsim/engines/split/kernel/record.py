@@ -1,6 +1,5 @@
 """Keeps account of a tile's events: totals at output times, losses and digests."""
 
-
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import plus, rarely, select, times
 from hpcsim.engines.rates.layout import Words

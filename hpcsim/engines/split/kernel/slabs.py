@@ -1,37 +1,54 @@
 """Makes a tile's tries for one slab of time, in order. None of this reads a state.
 
-The lattice is cut into cells, and time into slabs, in one way for all tilings. A cell gets a Poisson
-number of tries in each slab, with uniform sites and times. So every site has a Poisson process.
+The lattice is cut into cells, and time into slabs, in one way for all tilings. In each slab a
+cell gets a Poisson number of tries, with uniform sites and times: a Poisson process on every site.
 
 A site within a cell is three fields of bits, with a spare bit above each. A cell's shape holds two
-such numbers, which carry into the spare bits at the ends of the part that is wanted. Above them
-come its number of tries, and the index in the tile of its corner.
+such numbers, which carry into the spare bits at the ends of the part that is wanted, and then the
+index in the tile of its corner.
 """
 
-from typing import Any
 
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import bit_length, lowest_bit, offset, rarely, shift_right
+from hpcsim.compiler.intrinsics import (
+    bit_length,
+    lowest_bit,
+    offset,
+    rarely,
+    shift_right,
+    times,
+    widen,
+)
 from hpcsim.compiler.lanes import WORDS, load_some, store, to_word, where
 from hpcsim.engines.rates.layout import Words
-from hpcsim.engines.split.kernel.geometry import global_index, label_of
+from hpcsim.engines.split.kernel.geometry import DIM, global_index, label_of
 from hpcsim.engines.split.layout import (
     AXIS_SIZE,
-    GUIDE_BITS,
     LENGTH,
     ORIGIN,
     SIDE,
     SITE_BITS,
+    Guided,
     Tile,
     Work,
 )
-from hpcsim.random.vectors import philox_lanes
+from hpcsim.random.vectors import philox_lanes, scramble_lanes
 
 SITE = (1 << SITE_BITS) - 1
 LAST = 2**63 - 1  # after all tries
-_HIGH, _COUNT, _CORNER = 14, 28, 36  # places in a shape
-_FOR_COUNT = 255  # in the low byte of a counter; the others are for pairs of tries
+_OUTSIDE = -(2**63)  # in place of a try that misses the box
+_HIGH, _CORNER = 16, 32  # places in a shape
+_GAMMA = 0x9E3779B97F4A7C15 - 2**64  # SplitMix64's step
+
+
+@inline
+def pick(table: Guided, chance: int) -> int:
+    """`chance` is out of 2^63."""
+    found = widen(table.guide[chance >> table.shift])
+    while rarely(chance > table.at_most[found]):
+        found += 1
+    return found
 
 
 @outline
@@ -39,7 +56,7 @@ def list_cells(tile: Tile, work: Work, box: Words) -> int:
     """Those that meet a box of the tile, [axis, end]. Returns their number."""
     numbers, shapes = work.slab.numbers, work.slab.shapes
     numbers[0], shapes[0], count = 0, 0, 1
-    field, stride, cell_stride = 0, 1, 256
+    field, stride, cell_stride = 0, 1, 1
     for axis in range(2, -1, -1):
         row, bits = offset(tile.axes, axis * AXIS_SIZE), work.tries.bits[axis]
         side, place, done = 1 << bits, box[2 * axis], count
@@ -60,90 +77,73 @@ def list_cells(tile: Tile, work: Work, box: Words) -> int:
 
 
 @outline
-def _list_counters(work: Work, cells: int, key: int, number: int) -> int:
-    """One for every two tries."""
-    slab, tries, count = work.slab, work.tries, 0
+def _list_seeds(work: Work, cells: int, key: int, number: int) -> int:
+    """Philox gives each cell its count, and the seed from which SplitMix64 gives its tries."""
+    slab, tables, count = work.slab, work.tries, 0
     for cell in range(0, cells, WORDS):
-        counters = load_some(slab.numbers, cell, WORDS) + _FOR_COUNT
-        store(slab.spare, cell, philox_lanes(key, counters, number)[0] >> 1)
+        words = philox_lanes(key, load_some(slab.numbers, cell, WORDS), number)
+        store(slab.tries, 2 * cell, words[0] >> 1)
+        store(slab.tries, 2 * cell + WORDS, words[1])
     for cell in range(cells):
-        chance = slab.spare[cell]
-        drawn = tries.guide[chance >> (63 - GUIDE_BITS)] + 0
-        while rarely(chance > tries.at_most[drawn]):
-            drawn += 1
-        counters = lanes.counting() + slab.numbers[cell]
-        shapes = counters * 0 + (slab.shapes[cell] + (drawn << _COUNT))
-        pairs, done = (drawn + 1) >> 1, 0
-        while done < 16 or rarely(done < pairs):
-            store(slab.counters, count + done, counters + done)
+        at = cell + (cell & -WORDS)
+        drawn = pick(tables.counts, slab.tries[at])
+        seeds = lanes.counting() * _GAMMA + slab.tries[at + WORDS]
+        shapes, done = seeds * 0 + slab.shapes[cell], 0
+        while done < 16 or rarely(done < drawn):
+            store(slab.spare, count + done, seeds + times(done, _GAMMA))
             store(slab.owners, count + done, shapes)
             done += WORDS
-        count += pairs
+        count += drawn
     return count
 
 
-@inline
-def _placed(tile: Tile, bits: Words, words: Any, shapes: Any, wanted: Any) -> Any:
-    """Tries, with the sign set on those that are not wanted, or fall outside the box."""
+@outline
+def _place(tile: Tile, work: Work, count: int) -> None:
+    """Turn the seeds into tries."""
+    slab, bits = work.slab, work.tries.bits
     second, third = bits[2] + 1, bits[2] + bits[1] + 2
     spares = (1 << second | 1 << third | 2 << third + bits[0]) >> 1
-    place = words & ((2 << third + bits[0]) - 1 - spares)
-    inside = ((place + shapes) ^ (place + (shapes >> _HIGH))) & spares == spares
-    sites = (shapes >> _CORNER) + (place & (1 << second) - 1)
-    sites = sites + (place >> second & (1 << bits[1]) - 1 & SITE) * (tile.side2 & SITE)
-    sites = sites + (place >> third & SITE) * (tile.side1 * tile.side2 & SITE)
-    tries = words & (LAST - SITE) | sites & SITE
-    return where(inside & wanted, tries, tries | -LAST - 1)
+    fields, middle = (2 << third + bits[0]) - 1 - spares, (1 << bits[1]) - 1 & SITE
+    for at in range(0, count, WORDS):
+        words, shapes = load_some(slab.spare, at, WORDS), load_some(slab.owners, at, WORDS)
+        words = scramble_lanes(words)
+        place = words & fields
+        inside = ((place + shapes) ^ (place + (shapes >> _HIGH))) & spares == spares
+        sites = (shapes >> _CORNER) + (place & (1 << second) - 1)
+        if DIM > 1:
+            sites = sites + (place >> second & middle) * (tile.side2 & SITE)
+        if DIM > 2:
+            sites = sites + (place >> third & SITE) * (tile.side1 * tile.side2 & SITE)
+        store(
+            slab.spare, at, where(inside, words & LAST - SITE | sites & SITE, words * 0 + _OUTSIDE)
+        )
 
 
 @outline
-def _draw(tile: Tile, work: Work, count: int, key: int, number: int) -> int:
-    """Into `spare`. Returns how much of that is filled."""
-    slab, bits = work.slab, work.tries.bits
-    store(slab.owners, count, lanes.counting() * 0)
-    for at in range(0, count, WORDS):
-        words = philox_lanes(key, load_some(slab.counters, at, WORDS), number)
-        store(slab.spare, 2 * at, words[0])
-        store(slab.spare, 2 * at + WORDS, words[1])
-    for at in range(0, count, WORDS):
-        shapes, first = load_some(slab.owners, at, WORDS), load_some(slab.counters, at, WORDS)
-        for half in range(2):
-            wanted = (first & 255) * 2 + half < shapes >> _COUNT & 255
-            words = load_some(slab.spare, 2 * at + half * WORDS, WORDS)
-            store(slab.spare, 2 * at + half * WORDS, _placed(tile, bits, words, shapes, wanted))
-    return 2 * ((count + WORDS - 1) & -WORDS)
-
-
-@outline
-def _sort_roughly(work: Work, drawn: int) -> int:
-    """Those that are wanted, from `spare` to `tries`, by the first two digits of their times."""
-    slab = work.slab
-    digits = min((bit_length(drawn) + 7) >> 1, 12)
-    base, first, second = 1 << digits, 63 - digits, 63 - 2 * digits
-    low, high = slab.bins, offset(slab.bins, base)
-    for index in range(2 * base):
-        low[index] = 0
-    count = 0
-    for index in range(drawn):
-        slab.tries[count] = one = slab.spare[index]
-        wanted = 1 - shift_right(one, 63)
-        low[one >> second & base - 1] += wanted
-        high[one >> first & base - 1] += wanted
-        count += wanted
-    below = above = 0
-    for index in range(base):
-        low[index], below = below, below + low[index]
-        high[index], above = above, above + high[index]
+def _sort_roughly(work: Work, count: int) -> int:
+    """From `spare` to `tries`, through bins of about one each. Returns how many are inside."""
+    slab, digits = work.slab, max(bit_length(count + (count >> 1)) - 1, 4)
+    bins, shift = slab.bins, 63 - digits
+    for index in range((1 << digits) + 16):
+        bins[index] = 0
     for index in range(count):
-        one = slab.tries[index]
-        place = low[one >> second & base - 1]
-        low[one >> second & base - 1] = place + 1
-        slab.spare[place] = one
+        bins[shift_right(slab.spare[index], shift)] += 1
+    below = load_some(bins, 0, 16) * 0
+    for index in range(0, (1 << digits) + 16, 16):
+        own = load_some(bins, index, 16)
+        sums = lanes.running_sums(own) + below
+        store(bins, index, sums)
+        below = lanes.last_in_all(sums)
     for index in range(count):
         one = slab.spare[index]
-        place = high[one >> first]
-        high[one >> first] = place + 1
+        bins[shift_right(one, shift)] = place = bins[shift_right(one, shift)] - 1
         slab.tries[place] = one
+    count = bins[1 << digits]
+    for index in range(count, count + 2 * WORDS):
+        slab.tries[index] = LAST
+    for turn in range(4):  # enough for a bin of four
+        for index in range(turn & 1, count, WORDS):
+            store(slab.tries, index, lanes.pairs_in_order(load_some(slab.tries, index, WORDS)))
     return count
 
 
@@ -165,18 +165,17 @@ def _sink(tile: Tile, tries: Words, place: int) -> None:
 def open_slab(tile: Tile, work: Work, cells: int, key: int, number: int) -> int:
     """Fill `tries`, and return their number."""
     tries = work.slab.tries
-    count = _sort_roughly(
-        work, _draw(tile, work, _list_counters(work, cells, key, number), key, number)
-    )
+    count = _list_seeds(work, cells, key, number)
+    _place(tile, work, count)
+    count = _sort_roughly(work, count)
     place = 1
     while place < count:
-        rising = load_some(tries, place - 1, WORDS) | SITE < load_some(tries, place, WORDS)
-        ordered = lowest_bit(~to_word(rising))
-        if rarely(ordered < WORDS):
-            place += ordered
-            if place < count:
-                _sink(tile, tries, place)
-            place += 1
+        later = load_some(tries, place, WORDS)
+        rising = to_word(load_some(tries, place - 1, WORDS) | SITE < later)
+        ordered = lowest_bit(~rising)
+        if rarely(ordered < min(WORDS, count - place)):
+            _sink(tile, tries, place + ordered)
+            place += ordered + 1
         else:
             place += WORDS
     return count

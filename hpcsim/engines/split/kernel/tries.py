@@ -4,23 +4,22 @@ import math
 
 import numpy as np
 
-from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.intrinsics import (
     from_bits,
+    lowest_bit,
     offset,
     plus,
     rarely,
     scratch,
-    select,
     shift_right,
-    times,
-    times_high,
     to_bits,
     widen,
 )
+from hpcsim.compiler.lanes import WIDTH, count_bits, load, to_word
 from hpcsim.engines.rates.layout import Words
-from hpcsim.engines.split.kernel.geometry import beyond, label_of, place_of
+from hpcsim.engines.split.kernel.batches import set_offsets, try_batch
+from hpcsim.engines.split.kernel.geometry import label_of, place_of
 from hpcsim.engines.split.kernel.record import (
     FINISHED,
     close_account,
@@ -33,6 +32,7 @@ from hpcsim.engines.split.kernel.slabs import SITE, list_cells, open_slab
 from hpcsim.engines.split.layout import (
     AWAKE,
     AXIS_SIZE,
+    BATCH,
     CUT_SHORT,
     EARLIEST,
     HIGH,
@@ -40,6 +40,8 @@ from hpcsim.engines.split.layout import (
     REACHED,
     SIDE,
     SITE_BITS,
+    SWAP,
+    Batch,
     Block,
     Tile,
     Window,
@@ -48,8 +50,6 @@ from hpcsim.engines.split.layout import (
 from hpcsim.random import streams
 from hpcsim.random.philox import scramble, stream
 
-LOOKS, CHOICES, STIR, DIM = generated.LOOKS, generated.CHOICES, generated.STIR, generated.DIM
-_SWAP = 1 << 16  # in a result
 _TICK = 2.0 ** (SITE_BITS - 63)
 
 
@@ -71,6 +71,7 @@ def _find_life(tile: Tile, work: Work, box: Words) -> bool:
     """Set the box, [axis, end], that needs tries. Returns whether there is one."""
     marks, safe, reach = work.slab.alive, work.slab.safe, work.tries.reach
     background, unusable = np.uint8(work.tries.background), np.uint8(work.rules.unusable)
+    safe[6] = 0
     for place in range(tile.side0 + tile.side1 + tile.side2):
         marks[place] = 0
     rows, columns = offset(marks, tile.side0), offset(marks, tile.side0 + tile.side1)
@@ -96,71 +97,9 @@ def _find_life(tile: Tile, work: Work, box: Words) -> bool:
         box[2 * axis], box[2 * axis + 1] = max(low, row[LOW]), min(high, row[HIGH])
         safe[2 * axis] = low + reach if low > row[LOW] else 0
         safe[2 * axis + 1] = high - reach if high < row[HIGH] else row[SIDE]
+        safe[6] |= (low > row[LOW]) | (high < row[HIGH])
         marks = offset(marks, row[SIDE])
     return True
-
-
-@inline
-def _partner(tile: Tile, work: Work, site: int, step: int, wraps: bool) -> int:
-    if wraps:
-        return beyond(tile, work.rules.spans, site, step)
-    return site + work.slab.offsets[step]
-
-
-@inline
-def _try_pair(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
-    tries, state = work.tries, work.sites.state
-    slot, level = times_high(word, tries.slots), shift_right(times(word, tries.slots), 1)
-    proposal = 2 * slot + (level > tries.cuts[slot])
-    partner = _partner(tile, work, site, proposal, wraps)
-    pair = widen(state[site]) * (work.rules.unusable + 1) + widen(state[partner])
-    result = widen(tries.results[tries.rows[proposal] + pair])
-    state[partner] = result >> 8
-    state[site] = result
-    return result
-
-
-@inline
-def _try_site(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
-    """The steps are the neighbourhood's, and then one along each axis."""
-    tries, state, level = work.tries, work.sites.state, shift_right(word, 1)
-    own = code = widen(state[site])
-    if STIR and level < tries.stirring:
-        partner = _partner(tile, work, site, LOOKS + times_high(scramble(word), DIM), wraps)
-        other = widen(state[partner])
-        swaps = (own != other) & (max(own, other) != work.rules.unusable)
-        state[site], state[partner] = select(swaps, other, own), select(swaps, own, other)
-        return select(swaps, _SWAP | own << 8 | other, 0)
-    for step in range(LOOKS):
-        code += work.rules.weight[state[_partner(tile, work, site, step, wraps)]]
-    choice = own * (CHOICES + 1)
-    for index in range(CHOICES):
-        choice += level >= tries.thresholds[code * CHOICES + index]
-    state[site] = result = widen(tries.results[choice])
-    return result
-
-
-@inline
-def _try_all(tile: Tile, work: Work, first: int, stop: int, salt: int, wraps: bool) -> int:
-    """Lists those that changed something in `counters`, with their results in `owners`."""
-    slab, events = work.slab, 0
-    for index in range(first, stop):
-        one = slab.tries[index]
-        word = scramble(plus(one >> SITE_BITS, salt))
-        if LOOKS:
-            result = _try_site(tile, work, one & SITE, word, wraps)
-        else:
-            result = _try_pair(tile, work, one & SITE, word, wraps)
-        slab.counters[events], slab.owners[events] = one, result
-        events += result >= _SWAP
-    return events
-
-
-@outline
-def _try(tile: Tile, work: Work, first: int, stop: int, salt: int) -> int:
-    if tile.wraps:
-        return _try_all(tile, work, first, stop, salt, True)
-    return _try_all(tile, work, first, stop, salt, False)
 
 
 @inline
@@ -187,26 +126,24 @@ def _tries_until(work: Work, start: float, count: int, time: float) -> int:
 
 
 @outline
-def _note(tile: Tile, work: Work, start: float, events: int, salt: int) -> None:
-    for index in range(events):
-        one, result = work.slab.counters[index], work.slab.owners[index]
-        word, label = scramble(plus(one >> SITE_BITS, salt)), label_of(tile, one & SITE)
-        note_event(work, label, _time_of(work, start, one), word, result >> 16, result)
-
-
-@outline
-def _has_escaped(tile: Tile, work: Work, events: int) -> bool:
-    safe, room = work.slab.safe, 0
-    if (
-        safe[1] + safe[3] + safe[5] - safe[0] - safe[2] - safe[4]
-        == tile.side0 + tile.side1 + tile.side2
-    ):
-        return False
-    for index in range(events):
-        i, j, k = place_of(tile, work.slab.counters[index] & SITE)
-        room |= i - safe[0] | j - safe[2] | k - safe[4]
-        room |= safe[1] - 1 - i | safe[3] - 1 - j | safe[5] - 1 - k
-    return room < 0
+def _note(tile: Tile, work: Work, start: float, first: int, count: int, batch: Batch) -> int:
+    """Returns how many tries changed something, or -1 if one may have reached beyond the box."""
+    safe, events, room = work.slab.safe, 0, 0
+    limited = safe[6]
+    for group in range(0, count, WIDTH):
+        changed = ~to_word(load(batch.results, group) < SWAP)
+        changed &= shift_right(-1, max(group + WIDTH - count, 0))
+        events += count_bits(changed)
+        while changed:
+            index, changed = group + lowest_bit(changed), changed & changed - 1
+            one, result = work.slab.tries[first + index], widen(batch.results[index])
+            label, time = label_of(tile, one & SITE), _time_of(work, start, one)
+            note_event(work, label, time, batch.words[index], result >> 16, result)
+            if limited:
+                i, j, k = place_of(tile, one & SITE)
+                room |= i - safe[0] | j - safe[2] | k - safe[4]
+                room |= safe[1] - 1 - i | safe[3] - 1 - j | safe[5] - 1 - k
+    return events | room >> 63
 
 
 @inline
@@ -222,12 +159,15 @@ def _run(tile: Tile, work: Work, window: Window, cells: int) -> tuple[int, int]:
         done = _tries_until(work, start, count, window.begin) if start < window.begin else 0
         while mark != FINISHED:
             stop = count if end <= mark else _tries_until(work, start, count, mark)
-            events = _try(tile, work, done, stop, salt)
-            _note(tile, work, start, events, salt)
-            spent, changes, done = spent + stop - done, changes + events, stop
-            if rarely(_has_escaped(tile, work, events)):
-                work.report.sums[CUT_SHORT] += 1
-                return spent, changes
+            for first in range(done, stop, BATCH):
+                length = min(stop - first, BATCH)
+                try_batch(tile, work, first, length, salt)
+                events = _note(tile, work, start, first, length, work.slab.batch)
+                if rarely(events < 0):
+                    work.report.sums[CUT_SHORT] += 1
+                    return spent, changes
+                spent, changes = spent + length, changes + events
+            done = stop
             if end < mark:
                 break
             mark = pass_outputs(tile, work, window, _next_after(mark))
@@ -260,9 +200,7 @@ def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block
     _copy(tile, work, source, True)
     open_account(tile, work)
     if _find_life(tile, work, box):
-        for index in range(LOOKS + DIM if LOOKS else 2 * work.tries.slots):
-            step = offset(work.rules.spans.steps, 3 * index)
-            work.slab.offsets[index] = (step[0] * tile.side1 + step[1]) * tile.side2 + step[2]
+        set_offsets(tile, work)
         spent, changes = _run(tile, work, window, list_cells(tile, work, box))
         _note_misses(tile, work, box, spent - changes)
         tile.status[EARLIEST] = 0.0

@@ -1,0 +1,85 @@
+"""Carries out a batch of tries, in short loops, so that the processor overlaps more of them."""
+
+from hpcsim.compiler import generated
+from hpcsim.compiler.decorators import inline, outline
+from hpcsim.compiler.intrinsics import offset, prefetch, select, times_high, widen
+from hpcsim.compiler.lanes import WORDS, load_some, store
+from hpcsim.engines.rates.layout import Words
+from hpcsim.engines.split.kernel.geometry import beyond
+from hpcsim.engines.split.kernel.slabs import SITE, pick
+from hpcsim.engines.split.layout import SITE_BITS, SWAP, Tile, Work
+from hpcsim.random.philox import scramble
+from hpcsim.random.vectors import scramble_lanes
+
+LOOKS, CHOICES, STIR, DIM = generated.LOOKS, generated.CHOICES, generated.STIR, generated.DIM
+
+
+@inline
+def set_offsets(tile: Tile, work: Work) -> None:
+    for index in range(work.tries.steps):
+        step = offset(work.rules.spans.steps, 3 * index)
+        work.slab.offsets[index] = (step[0] * tile.side1 + step[1]) * tile.side2 + step[2]
+
+
+@inline
+def _partner(tile: Tile, work: Work, site: int, step: int, wraps: bool) -> int:
+    if wraps:
+        return beyond(tile, work.rules.spans, site, step)
+    return site + work.slab.offsets[step]
+
+
+@inline
+def _try_pair(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
+    tables, state = work.tries, work.sites.state
+    proposal = pick(tables.proposals, word)
+    partner = _partner(tile, work, site, proposal, wraps)
+    pair = widen(state[site]) * (work.rules.unusable + 1) + widen(state[partner])
+    result = widen(tables.results[tables.rows[proposal] + pair])
+    state[partner] = result >> 8
+    state[site] = result
+    return result
+
+
+@inline
+def _try_site(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
+    """The steps are the neighbourhood's, and then one along each axis."""
+    tables, state = work.tries, work.sites.state
+    own = code = widen(state[site])
+    if STIR and word < tables.stirring:
+        partner = _partner(tile, work, site, LOOKS + times_high(scramble(word), DIM), wraps)
+        other = widen(state[partner])
+        swaps = (own != other) & (max(own, other) != work.rules.unusable)
+        state[site], state[partner] = select(swaps, other, own), select(swaps, own, other)
+        return select(swaps, SWAP | own << 8 | other, 0)
+    for step in range(LOOKS):
+        code += work.rules.weight[state[_partner(tile, work, site, step, wraps)]]
+    choice = own * (CHOICES + 1)
+    for index in range(CHOICES):
+        choice += word >= tables.thresholds[code * CHOICES + index]
+    state[site] = result = widen(tables.results[choice])
+    return result
+
+
+@inline
+def _try_all(tile: Tile, work: Work, tries: Words, count: int, wraps: bool) -> None:
+    batch = work.slab.batch
+    for index in range(count):
+        site, word = tries[index] & SITE, batch.words[index]
+        prefetch(work.sites.state, tries[index + 16] & SITE)
+        if LOOKS:
+            batch.results[index] = _try_site(tile, work, site, word, wraps)
+        else:
+            batch.results[index] = _try_pair(tile, work, site, word, wraps)
+
+
+@outline
+def try_batch(tile: Tile, work: Work, first: int, count: int, salt: int) -> None:
+    """A try's random word is a hash of its time, which is as good as independent of its order."""
+    tries = offset(work.slab.tries, first)
+    for index in range(0, count, WORDS):
+        words = scramble_lanes((load_some(tries, index, WORDS) >> SITE_BITS) + salt)
+        store(work.slab.batch.words, index, words >> 1)
+    if tile.wraps:
+        _try_all(tile, work, tries, count, True)
+    else:
+        _try_all(tile, work, tries, count, False)
