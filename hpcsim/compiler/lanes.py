@@ -184,7 +184,8 @@ def pairs_in_order(_: Any, lanes: Any) -> Any:
 
     def build(b: Any, x: Any) -> Any:
         other = _shuffle(b, x, x, [n ^ 1 for n in range(count)])
-        second = ir.VectorType(ir.IntType(1), count)([n & 1 for n in range(count)])
-        return b.select(b.xor(b.icmp_signed("<", other, x), second), other, x)
+        less = b.icmp_signed("<", x, other)
+        order = [n + count * (n & 1) for n in range(count)]
+        return _shuffle(b, b.select(less, x, other), b.select(less, other, x), order)
 
     return emit(lanes(lanes), build)

@@ -41,7 +41,7 @@ SIDE, ORIGIN, LENGTH, LOW, HIGH, AWAKE = range(AXIS_SIZE)
 #: A try is one word: its time within the slab, above so many bits of its site in the tile.
 SITE_BITS = 27
 MOST_TRIES = 80  # in a cell and slab; more have a chance below 2^-63
-BATCH = 512  # tries that go through each stage together
+BATCH = 256  # tries that go through each stage together
 SWAP = 1 << 16  # the least result that changes anything
 
 
@@ -140,7 +140,8 @@ class Tries(NamedTuple):
 
 class Batch(NamedTuple):
     words: Words
-    results: Ints
+    partners: Ints
+    results: Ints  # and before that, rows
 
 
 class Slab(NamedTuple):

@@ -42,7 +42,7 @@ def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
         np.zeros(7, np.int64),
         *(np.zeros(cells * each, np.int64) for each in [2, 2] + [MOST_TRIES] * 3),
         np.zeros(2 * cells * MOST_TRIES, np.int32),
-        Batch(np.zeros(BATCH, np.int64), np.zeros(BATCH, np.int32)),
+        Batch(np.zeros(BATCH, np.int64), *np.zeros((2, BATCH), np.int32)),
     )
 
 

@@ -121,6 +121,10 @@ def _pairs(run: Run, stir: float, outcomes: _Outcomes) -> _Tables | None:
     alone, side = bonds.pop(0, {}), len(run.model.species) + 1
     scales = {step: most for step, changes in bonds.items() if (most := _most(changes))} or {0: 1.0}
     shared = {change: rate / math.fsum(scales.values()) for change, rate in alone.items()}
+    # With half at each end of a bond, fewer tries will do. No bond begins beyond an edge, though.
+    if run.space.boundary == "periodic" and 0 not in scales:
+        shared = {change: rate / 2 for change, rate in shared.items()}
+        shared |= {(b, a, d, c): rate for (a, b, c, d), rate in shared.items()}
     kinds: dict[Any, list[tuple[float, int]]] = {}
     blocks: list[list[int]] = []
     proposals: list[tuple[float, int, int]] = []

@@ -29,15 +29,25 @@ def _partner(tile: Tile, work: Work, site: int, step: int, wraps: bool) -> int:
 
 
 @inline
-def _try_pair(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
-    tables, state = work.tries, work.sites.state
-    proposal = pick(tables.proposals, word)
-    partner = _partner(tile, work, site, proposal, wraps)
-    pair = widen(state[site]) * (work.rules.unusable + 1) + widen(state[partner])
-    result = widen(tables.results[tables.rows[proposal] + pair])
-    state[partner] = result >> 8
-    state[site] = result
-    return result
+def _propose(tile: Tile, work: Work, tries: Words, count: int, wraps: bool) -> None:
+    batch = work.slab.batch
+    for index in range(count):
+        site, proposal = tries[index] & SITE, pick(work.tries.proposals, batch.words[index])
+        batch.partners[index] = partner = _partner(tile, work, site, proposal, wraps)
+        batch.results[index] = work.tries.rows[proposal]
+        prefetch(work.sites.state, partner)
+        prefetch(work.sites.state, site)
+
+
+@inline
+def _try_pairs(work: Work, tries: Words, count: int) -> None:
+    state, batch = work.sites.state, work.slab.batch
+    for index in range(count):
+        site, partner = tries[index] & SITE, batch.partners[index]
+        pair = widen(state[site]) * (work.rules.unusable + 1) + widen(state[partner])
+        batch.results[index] = result = work.tries.results[batch.results[index] + pair]
+        state[partner] = result >> 8
+        state[site] = result
 
 
 @inline
@@ -63,13 +73,14 @@ def _try_site(tile: Tile, work: Work, site: int, word: int, wraps: bool) -> int:
 @inline
 def _try_all(tile: Tile, work: Work, tries: Words, count: int, wraps: bool) -> None:
     batch = work.slab.batch
-    for index in range(count):
-        site, word = tries[index] & SITE, batch.words[index]
-        prefetch(work.sites.state, tries[index + 16] & SITE)
-        if LOOKS:
+    if LOOKS:
+        for index in range(count):
+            for row in range(-1, 2):
+                prefetch(work.sites.state, (tries[index + 16] & SITE) + row * tile.side2)
+            site, word = tries[index] & SITE, batch.words[index]
             batch.results[index] = _try_site(tile, work, site, word, wraps)
-        else:
-            batch.results[index] = _try_pair(tile, work, site, word, wraps)
+    else:
+        _propose(tile, work, tries, count, wraps)
 
 
 @outline
@@ -83,3 +94,5 @@ def try_batch(tile: Tile, work: Work, first: int, count: int, salt: int) -> None
         _try_all(tile, work, tries, count, True)
     else:
         _try_all(tile, work, tries, count, False)
+    if not LOOKS:
+        _try_pairs(work, tries, count)
