@@ -74,7 +74,9 @@ def _plain(run: Run) -> SplitPlan:
     if run.model.kind == "particles":
         rates = particle_plan(run)
         watching, moves = rates.constants["WATCHING"], rates.constants["MOVES"]
-        own["FORESEES"] = not watching and len(run.model.species) <= 4
+        own["KEEPS_RATES"] = watching
+        narrow = len(run.space.offsets()) <= _WIDE + 1 and not run.model.gates
+        own["FORESEES"] = len(run.model.species) <= 4 and (narrow or not watching)
         reach = max(radius + moves, 1)
         stride = radius + moves if watching else max((radius + 1) // 2, 1)
     else:

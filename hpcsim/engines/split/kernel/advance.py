@@ -9,6 +9,7 @@ from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.intrinsics import from_bits, offset, rarely, scratch, to_bits
 from hpcsim.engines.split.kernel.geometry import global_index, label_of
 from hpcsim.engines.split.kernel.kind import describe, fire
+from hpcsim.engines.split.kernel.nearness import AHEAD, near_site
 from hpcsim.engines.split.kernel.queue import (
     OVERFLOWED,
     SLICES,
@@ -48,15 +49,13 @@ from hpcsim.random import streams
 from hpcsim.random.philox import stream
 
 FORESEES = generated.FORESEES
+if FORESEES and generated.WATCHING:
+    from hpcsim.engines.split.kernel import watching as _ahead
+elif FORESEES:
+    from hpcsim.engines.split.kernel import foresight as _ahead  # type: ignore[no-redef]
 if FORESEES:
-    from hpcsim.engines.split.kernel.foresight import (
-        AHEAD,
-        NOTE_FLOATS,
-        NOTE_INTS,
-        confirm,
-        foresee,
-        notes_in,
-    )
+    NEAR, NOTE_FLOATS, NOTE_INTS = _ahead.NEAR, _ahead.NOTE_FLOATS, _ahead.NOTE_INTS
+    notes_in, foresee, confirm = _ahead.notes_in, _ahead.foresee, _ahead.confirm
 
 
 @outline
@@ -104,7 +103,7 @@ def _run_slice(
 ) -> tuple[float, float]:
     """Merge the batch with the heap. Returns the next output time, and the last event's time."""
     queue = work.queue
-    index, foreseen, now = 0, 0, 0.0
+    index, foreseen, doubts, now = 0, 0, 0, 0.0
     if FORESEES:
         notes = notes_in(scratch(np.float64, NOTE_FLOATS), scratch(np.int32, NOTE_INTS))
     while True:
@@ -113,12 +112,12 @@ def _run_slice(
             limit = min(mark, from_bits(to_bits(queue.late_time[0]) - 1))
             if index == foreseen and index < count:
                 foreseen = min(index + AHEAD, count)
-                foresee(tile, work, calendar, index, (foreseen - index + 7) & ~7, notes)
+                doubts = foresee(tile, work, calendar, index, (foreseen - index + 7) & ~7, notes)
             while index < foreseen:
                 site, time = np.int64(queue.site[index]), queue.time[index]
                 if rarely(time > limit):
                     break
-                outcome = confirm(tile, work, site, time, notes, index % AHEAD)
+                outcome = confirm(tile, work, site, time, notes, index & AHEAD - 1, doubts)
                 if rarely(outcome < 0):
                     break
                 note_event(work, queue.label[index], time, queue.word[index], outcome, outcome)
@@ -150,6 +149,8 @@ def _run_slice(
             if mark == FINISHED:
                 return mark, now
         now = time
+        if FORESEES:
+            doubts |= near_site(tile, notes.places, site, NEAR)
         if not _happen(tile, work, calendar, (site, time, label), drawn):
             return FINISHED, now
 

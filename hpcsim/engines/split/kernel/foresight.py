@@ -11,10 +11,27 @@ import numpy as np
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline
-from hpcsim.compiler.intrinsics import offset, rarely, scratch, select, to_bits, view
+from hpcsim.compiler.intrinsics import (
+    lowest_bit,
+    offset,
+    rarely,
+    scratch,
+    select,
+    shift_right,
+    to_bits,
+    view,
+)
+from hpcsim.compiler.lanes import load, to_word
 from hpcsim.engines.gates.kernel import GATES
 from hpcsim.engines.rates.layout import Ints
-from hpcsim.engines.split.kernel.geometry import split, step
+from hpcsim.engines.split.kernel.geometry import RADIUS, split, step
+from hpcsim.engines.split.kernel.nearness import (
+    AHEAD,
+    PLACES,
+    follows_another,
+    near_edge,
+    note_place,
+)
 from hpcsim.engines.split.kernel.particles import (
     EFFECTS,
     MOVES,
@@ -32,8 +49,8 @@ from hpcsim.engines.split.kernel.queue import Calendar, slice_of
 from hpcsim.engines.split.layout import FINEST, Tile, Work
 from hpcsim.types import Floats
 
-AHEAD = 64
-NOTE_FLOATS, NOTE_INTS = (4 + SPECIES) * AHEAD, (6 + 2 * EFFECTS) * AHEAD
+NEAR = RADIUS + 1  # an event further off cannot change a neighbourhood
+NOTE_FLOATS, NOTE_INTS = (4 + SPECIES) * AHEAD, (6 + 2 * EFFECTS) * AHEAD + PLACES
 
 
 class Notes(NamedTuple):
@@ -45,11 +62,12 @@ class Notes(NamedTuple):
     outcome: Ints  # -1 where the event needs care, or the heap
     target: Ints  # the site itself, unless the event is a move
     looks: Ints  # whether the outcome depends on the neighbourhood
-    lookers: Ints  # the events for which it does, and then those with gates
+    gated: Ints  # the events that have gates
     own_due: Ints
-    other_due: Ints
+    other_due: Ints  # and before that, whether a move would simply arrive
     before: Ints  # [site or target, species, event]: the counts
     after: Ints
+    places: Ints
 
 
 @inline
@@ -68,43 +86,65 @@ def notes_in(floats: Floats, ints: Ints) -> Notes:
         offset(ints, 5 * AHEAD),
         offset(ints, 6 * AHEAD),
         offset(ints, (6 + EFFECTS) * AHEAD),
+        offset(ints, (6 + 2 * EFFECTS) * AHEAD),
     )
 
 
 @inline
-def _choose_on_site(tile: Tile, work: Work, first: int, count: int, notes: Notes) -> None:
-    counts = scratch(np.int32, SPECIES)
+def _aim(tile: Tile, work: Work, first: int, count: int, notes: Notes) -> None:
     for slot in range(count):
+        direction, notes.level[slot] = split(work.queue.word[first + slot])
         site = np.int64(work.queue.site[first + slot])
-        inputs = inputs_of(work, site)
-        for species in range(SPECIES):
-            counts[species] = inputs[0][species]
-        rate = generated.bound(*inputs)
-        direction, chance = split(work.queue.word[first + slot])
-        outcome = generated.choose_on_site(*inputs, chance * rate)
-        faulty = is_faulty(work, counts, rate) | (rate * work.queue.time[first + slot] > FINEST)
-        notes.outcome[slot] = select(faulty, -1, outcome)
         notes.target[slot] = step(tile, site, direction)
         if THINNED:
-            notes.level[slot], notes.looks[slot] = (
-                chance * rate,
-                outcome == generated.ON_SITE,
-            )
-        for species in range(SPECIES):
-            notes.before[species * AHEAD + slot] = counts[species]
+            note_place(tile, notes.places, slot, site)
 
 
 @inline
-def _look(tile: Tile, work: Work, first: int, count: int, notes: Notes) -> None:
-    sums, lookers = scratch(np.int64, SPECIES), 0
+def _gather(work: Work, first: int, count: int, notes: Notes) -> None:
+    """One by one, since a vector's gather is slower on most processors."""
+    sites = work.sites
     for slot in range(count):
-        notes.lookers[lookers] = slot
-        lookers += notes.looks[slot]
-    for index in range(lookers):
-        slot = notes.lookers[index]
-        look_around(tile, work, np.int64(work.queue.site[first + slot]), sums)
+        site, target = np.int64(work.queue.site[first + slot]), np.int64(notes.target[slot])
+        for species in range(SPECIES):
+            notes.before[species * AHEAD + slot] = sites.counts[site * SPECIES + species]
+            if MOVES:
+                there = sites.counts[target * SPECIES + species]
+                notes.before[(SPECIES + species) * AHEAD + slot] = there
+        if MOVES:
+            notes.clock_seen[slot] = sites.clock[target]
+            notes.other_due[slot] = is_open(work, site, target)
+
+
+@inline
+def _choose_on_site(work: Work, first: int, count: int, notes: Notes) -> None:
+    counts = scratch(np.int32, SPECIES)
+    for slot in range(count):
+        for species in range(SPECIES):
+            counts[species] = notes.before[species * AHEAD + slot]
+        _, near, constants, maps = inputs_of(work, np.int64(work.queue.site[first + slot]))
+        rate = generated.bound(counts, near, constants, maps)
+        notes.level[slot] = level = notes.level[slot] * rate
+        outcome = generated.choose_on_site(counts, near, constants, maps, level)
+        faulty = is_faulty(work, counts, rate) | (rate * work.queue.time[first + slot] > FINEST)
+        notes.outcome[slot] = select(faulty, -1, outcome)
+        if THINNED:
+            notes.looks[slot] = outcome == generated.ON_SITE
+
+
+@inline
+def _look(tile: Tile, work: Work, first: int, count: int, notes: Notes) -> int:
+    """Returns a bit for each event whose neighbourhood an earlier one may change."""
+    sums, doubts = scratch(np.int64, SPECIES), near_edge(tile, notes.places, NEAR)
+    lookers = ~to_word(load(notes.looks, 0) == 0) & shift_right(-1, AHEAD - count)
+    while lookers:
+        slot, lookers = lowest_bit(lookers), lookers & lookers - 1
+        site = np.int64(work.queue.site[first + slot])
+        look_around(tile, work, site, sums)
         for species in range(SPECIES):
             notes.near[species * AHEAD + slot] = sums[species]
+        doubts |= follows_another(notes.places, slot, NEAR) << slot
+    return doubts
 
 
 @inline
@@ -118,10 +158,10 @@ def _thin(work: Work, first: int, count: int, notes: Notes) -> None:
             for species in range(SPECIES):
                 near[species] = notes.near[species * AHEAD + slot]
             outcome = generated.choose(counts, near, constants, maps, notes.level[slot])
-        notes.outcome[slot], notes.lookers[gated] = outcome, slot
+        notes.outcome[slot], notes.gated[gated] = outcome, slot
         gated += (outcome >= 0) & (work.rules.gates.numbers[select(outcome < 0, 0, outcome)] != 0)
     for index in range(gated):
-        slot = notes.lookers[index]
+        slot = notes.gated[index]
         site, time = np.int64(work.queue.site[first + slot]), work.queue.time[first + slot]
         word, outcome = work.queue.word[first + slot], np.int64(notes.outcome[slot])
         notes.outcome[slot] = through_gate(work, site, time, word, outcome)
@@ -130,7 +170,7 @@ def _thin(work: Work, first: int, count: int, notes: Notes) -> None:
 
 @inline
 def _work_out(work: Work, calendar: Calendar, first: int, count: int, notes: Notes) -> None:
-    queue, sites = work.queue, work.sites
+    queue = work.queue
     effects, counts = scratch(np.int32, EFFECTS), scratch(np.int32, EFFECTS)
     near = scratch(np.float64, SPECIES)
     for slot in range(count):
@@ -148,13 +188,15 @@ def _work_out(work: Work, calendar: Calendar, first: int, count: int, notes: Not
 
         generated.effects(outcome, effects)
         own = own_clock(inputs, effects, time, queue.wait[first + slot])
-        other = select(moved, target_clock(work, target, effects, time), own)
-        clock_seen = select(moved, sites.clock[target], time)
         for species in range(SPECIES):
-            counts[SPECIES + species] = sites.counts[target * SPECIES + species]
+            there = notes.before[(SPECIES + species) * AHEAD + slot]
+            counts[SPECIES + species] = select(moved, there, counts[species])
+        theirs = (offset(counts, SPECIES), near, work.rules.constants, inputs_of(work, target)[3])
+        clock_seen = select(moved, notes.clock_seen[slot], time)
+        other = select(moved, target_clock(theirs, clock_seen, effects, time), own)
 
         own_due, other_due = slice_of(calendar, own), slice_of(calendar, other)
-        hard = moved & ~is_open(work, site, target)
+        hard = moved & (notes.other_due[slot] == 0)
         hard |= (own_due <= calendar.open) | (other_due <= calendar.open)
         notes.outcome[slot], notes.target[slot] = select(hard, -1, outcome), target
         notes.own[slot], notes.own_due[slot] = own, own_due
@@ -168,18 +210,25 @@ def _work_out(work: Work, calendar: Calendar, first: int, count: int, notes: Not
 @inline
 def foresee(
     tile: Tile, work: Work, calendar: Calendar, first: int, count: int, notes: Notes
-) -> None:
-    """Short loops, one after another, let the processor overlap more events than one long loop."""
-    _choose_on_site(tile, work, first, count, notes)
-    if THINNED:
-        _look(tile, work, first, count, notes)
+) -> int:
+    """Returns a bit for each event that must look around again.
+
+    Short loops, one after another, let the processor overlap more events than one long loop.
+    """
+    _aim(tile, work, first, count, notes)
+    _gather(work, first, count, notes)
+    _choose_on_site(work, first, count, notes)
+    doubts = _look(tile, work, first, count, notes) if THINNED else 0
     if GATES:
         _thin(work, first, count, notes)
     _work_out(work, calendar, first, count, notes)
+    return doubts
 
 
 @inline
-def confirm(tile: Tile, work: Work, site: int, time: float, notes: Notes, slot: int) -> int:
+def confirm(
+    tile: Tile, work: Work, site: int, time: float, notes: Notes, slot: int, doubts: int
+) -> int:
     """Carry out a foreseen event and return its outcome, or -1 if it does not stand."""
     sites, outcome, target = work.sites, notes.outcome[slot], notes.target[slot]
     here, there = (
@@ -194,7 +243,7 @@ def confirm(tile: Tile, work: Work, site: int, time: float, notes: Notes, slot: 
             differs |= there[species] ^ notes.before[(SPECIES + species) * AHEAD + slot]
     if MOVES:
         differs |= clocks[target] ^ to_bits(notes.clock_seen[slot])
-    if THINNED and notes.looks[slot]:
+    if THINNED and rarely(doubts >> slot & notes.looks[slot] != 0):
         sums = scratch(np.int64, SPECIES)
         look_around(tile, work, site, sums)
         for species in range(SPECIES):

@@ -113,8 +113,18 @@ OFFSETS = _offsets()
 NEIGHBOURS = len(OFFSETS)
 
 
-def over_neighbourhood(visit: Callable[..., Any]) -> Any:
-    """A function that adds up `visit(neighbour, *arguments)` around a site."""
+@inline
+def is_straight(tile: Tile, site: int) -> bool:
+    """Whether the rows of its neighbourhood lie whole within the tile's."""
+    return RADIUS <= place_of(tile, site)[2] < tile.side2 - RADIUS
+
+
+def over_neighbourhood(visit: Callable[..., Any], straight: bool = False) -> Any:
+    """A function that adds up `visit(neighbour, *arguments)` around a site. See `is_straight`."""
+
+    @inline
+    def column(tile: Tile, k: int) -> int:
+        return k if straight else tile.wrap2[k + MARGIN]
 
     @inline
     def around_few(tile: Tile, site: int, arguments: tuple[Any, ...]) -> int:
@@ -123,7 +133,7 @@ def over_neighbourhood(visit: Callable[..., Any]) -> Any:
         total = 0
         for index in range(NEIGHBOURS):
             row = row_at(tile, i + OFFSETS[index, 0], j + OFFSETS[index, 1])
-            total += visit(row + tile.wrap2[k + OFFSETS[index, 2] + MARGIN], *arguments)
+            total += visit(row + column(tile, k + OFFSETS[index, 2]), *arguments)
         return total
 
     @inline
@@ -137,7 +147,7 @@ def over_neighbourhood(visit: Callable[..., Any]) -> Any:
                 along = _reach(RADIUS, abs(a) + abs(b))
                 for c in range(-along, along + 1):
                     if WITH_CENTRE or (a | b | c) != 0:
-                        total += visit(row + tile.wrap2[k + c + MARGIN], *arguments)
+                        total += visit(row + column(tile, k + c), *arguments)
         return total
 
     return around_few if NEIGHBOURS <= 8 else around

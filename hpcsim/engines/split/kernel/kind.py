@@ -9,6 +9,6 @@ elif generated.PARTICLES:
 else:
     from hpcsim.engines.split.kernel import states as _kind  # type: ignore[no-redef]
 
-KEEPS_RATES, PLANES = _kind.KEEPS_RATES, _kind.PLANES
+KEEPS_RATES, PLANES = generated.KEEPS_RATES, _kind.PLANES
 cells, prepare, clock_rate = _kind.cells, _kind.prepare, _kind.clock_rate
 fire, describe = _kind.fire, _kind.describe

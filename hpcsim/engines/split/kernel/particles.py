@@ -15,7 +15,12 @@ from hpcsim.compiler.intrinsics import offset, rarely, scratch, select, view
 from hpcsim.engines.gates.kernel import GATES, set_time, stands
 from hpcsim.engines.rates.layout import FAULTY, IDLE, USABLE, VOID, Ints, Words
 from hpcsim.engines.split.kernel.clocks import change_rate, rescaled, restarted, rounded_up
-from hpcsim.engines.split.kernel.geometry import over_neighbourhood, split, step
+from hpcsim.engines.split.kernel.geometry import (
+    is_straight,
+    over_neighbourhood,
+    split,
+    step,
+)
 from hpcsim.engines.split.kernel.queue import Calendar, set_clock
 from hpcsim.engines.split.kernel.sums import COLUMNS, add_around, sum_all
 from hpcsim.engines.split.layout import FINEST, Tile, Work
@@ -31,7 +36,6 @@ PAIRS = generated.PAIRS
 PLANES = SPECIES
 # An outcome's effects: on each species at the site that fires, then at the site moved to.
 EFFECTS = 2 * SPECIES
-KEEPS_RATES = WATCHING
 
 
 @inline
@@ -58,7 +62,7 @@ def clock_rate(tile: Tile, work: Work, site: int) -> float:
 
 
 @inline
-def _count_in_columns(work: Work, counts: Ints, row: Floats) -> None:
+def count_in_columns(work: Work, counts: Ints, row: Floats) -> None:
     for column in range(COLUMNS):
         total = 0.0
         for species in range(SPECIES):
@@ -71,7 +75,7 @@ def prepare(tile: Tile, work: Work) -> None:
     if WATCHING:
         for site in range(tile.size):
             counts = offset(work.sites.counts, site * SPECIES)
-            _count_in_columns(work, counts, offset(work.sites.spare, site * COLUMNS))
+            count_in_columns(work, counts, offset(work.sites.spare, site * COLUMNS))
         sum_all(tile, work.sites)
 
 
@@ -88,17 +92,27 @@ def _count_two(site: int, counts: Ints) -> int:
     return view(offset(counts, site * SPECIES), np.int64)[0]
 
 
-_count_two_around = over_neighbourhood(_count_two)
+_count_straight = over_neighbourhood(_count, straight=True)
+_count_two_straight = over_neighbourhood(_count_two, straight=True)
+
+
+@outline
+def _look_across_edge(tile: Tile, work: Work, site: int, sums: Words) -> None:
+    for species in range(SPECIES):
+        sums[species] = _count_around(tile, site, (offset(work.sites.counts, species),))
 
 
 @inline
 def look_around(tile: Tile, work: Work, site: int, sums: Words) -> None:
     """Count each species in the neighbourhood, two at a time if their sums fit in one word."""
+    if rarely(not is_straight(tile, site)):
+        _look_across_edge(tile, work, site, sums)
+        return
     for pair in range(PAIRS):
-        both = _count_two_around(tile, site, (offset(work.sites.counts, 2 * pair),))
+        both = _count_two_straight(tile, site, (offset(work.sites.counts, 2 * pair),))
         sums[2 * pair], sums[2 * pair + 1] = both & 0xFFFFFFFF, both >> 32
     for species in range(2 * PAIRS, SPECIES):
-        sums[species] = _count_around(tile, site, (offset(work.sites.counts, species),))
+        sums[species] = _count_straight(tile, site, (offset(work.sites.counts, species),))
 
 
 @outline
@@ -132,7 +146,7 @@ def _apply_watched(
     """All counts and sums change before any rate, so that no half-done move is judged."""
     seen = 0
     for end in range(1 + MOVES):
-        _count_in_columns(work, offset(effects, end * SPECIES), work.sites.spare)
+        count_in_columns(work, offset(effects, end * SPECIES), work.sites.spare)
         seen |= add_around(tile, work.sites, target if end else site) << end
     for end in range(1 + MOVES):
         place = target if end else site
@@ -172,11 +186,10 @@ def own_clock(inputs: Inputs, effects: Ints, time: float, wait: float) -> float:
 
 
 @inline
-def target_clock(work: Work, target: int, effects: Ints, time: float) -> float:
+def target_clock(inputs: Inputs, clock: float, effects: Ints, time: float) -> float:
     """The clock of the site moved to, were the mover to arrive. Not for WATCHING."""
-    inputs = inputs_of(work, target)
     old, new = generated.bound(*inputs), _rate_after(inputs, offset(effects, SPECIES))
-    return rescaled(work.sites.clock[target], time, old, new)
+    return rescaled(clock, time, old, new)
 
 
 @inline
@@ -224,7 +237,7 @@ def fire(
         own = own_clock(inputs, effects, time, wait)
         if MOVES:
             # Every event goes through the steps of a move: that costs less than a wrong guess.
-            other = target_clock(work, target, effects, time)
+            other = target_clock(inputs_of(work, target), work.sites.clock[target], effects, time)
             set_clock(tile, work, calendar, target, other, other != work.sites.clock[target])
     for species in range(SPECIES):
         work.sites.counts[site * SPECIES + species] += effects[species]

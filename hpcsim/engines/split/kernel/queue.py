@@ -136,8 +136,9 @@ def begin_era(tile: Tile, sites: Sites, calendar: Calendar) -> float:
 @inline
 def _fetch(sites: Sites, site: int) -> None:
     prefetch(sites.clock, site)
-    if SPANS:
+    if generated.KEEPS_RATES:
         prefetch(sites.rate, site)
+        prefetch(sites.near, site * generated.COLUMNS)
     if PARTICLES:
         prefetch(sites.counts, site * generated.SPECIES)
     elif not SPANS:

@@ -8,7 +8,6 @@ such numbers, which carry into the spare bits at the ends of the part that is wa
 index in the tile of its corner.
 """
 
-
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import (

@@ -20,7 +20,6 @@ from hpcsim.random.philox import scramble, uniform
 from hpcsim.types import Floats
 
 PLANES = SPECIES if PARTICLES else 1
-KEEPS_RATES = True
 
 
 @inline
