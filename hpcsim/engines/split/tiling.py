@@ -78,7 +78,7 @@ def rim(box: Box, halo: Sequence[int]) -> Iterator[Box]:
 def _depths(plan: SplitPlan, tuning: Tuning) -> tuple[int, int, int]:
     """The depths of the halo and of the guard ring, and the least side of a tile."""
     guard = plan.reach + plan.stride + 2
-    halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * (plan.stride - 1)
+    halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * max(plan.stride - 2, 0)
     halo = max(halo, plan.reach)
     guard = min(guard, halo)
     # On such a side, no site is in the rings of two other tiles.
