@@ -10,6 +10,9 @@ from hpcsim.engines.base import Saved
 from hpcsim.engines.changing.engine import ChangingEngine
 from hpcsim.engines.choose import make_engine
 from hpcsim.engines.serial.engine import SerialEngine
+from hpcsim.engines.split.choosing import Steering
+from hpcsim.engines.split.engine import SplitEngine
+from hpcsim.engines.split.try_plan import try_plan_for
 from hpcsim.parallel.team import ALONE
 
 #: Costs that keep the serial kernel to one of its ways, or make it switch after every batch.
@@ -19,20 +22,32 @@ STEERED = {
     "alternating": {"switch": -np.inf},
 }
 SERIAL = ["serial", *STEERED]
+#: The same for the split method, which takes tries by itself only on large lattices.
+SPLIT = {
+    "split-clocks": Steering(least_sites=np.inf),
+    "split-tries": Steering(0, np.inf),
+    "split-alternating": Steering(0, -np.inf, first_look=1),
+}
 
 
 def ways(run):
     """All that can run it. None is the only engine of an automaton or of well-mixed states."""
-    return [None] if run.method is None else SERIAL + ["split"] * (run.approach == "lattice")
+    if run.method is None or run.approach != "lattice":
+        return [None] if run.method is None else SERIAL
+    return SERIAL + (list(SPLIT) if try_plan_for(run) else ["split"])
 
 
 def engine_by(way, run):
     if way is not None:
-        run = dataclasses.replace(run, method="split" if way == "split" else "serial")
-    if way not in STEERED:
+        run = dataclasses.replace(run, method="split" if "split" in way else "serial")
+    if way in SPLIT:
+        steered = partial(SplitEngine, steering=SPLIT[way])
+    elif way in STEERED:
+        steered = partial(SerialEngine, **STEERED[way])
+    else:
         return make_engine(run)
-    steered = partial(SerialEngine, **STEERED[way])
-    return ChangingEngine(run, ALONE, steered, 0) if run.model.live else steered(run)
+    changes = run.model.live or run.interventions
+    return ChangingEngine(run, ALONE, steered, 0) if changes else steered(run)
 
 
 def advance(engine, run, times, **options):

@@ -8,7 +8,7 @@ from hpcsim.engines.split.engine import SplitEngine
 from hpcsim.engines.split.tiling import Tuning
 from hpcsim.parallel.team import ALONE
 from hpcsim.spec.run import Map
-from tests.engines.driving import advance
+from tests.engines.driving import SPLIT, advance
 from tests.reference import tiny
 from tests.support import point
 
@@ -91,6 +91,8 @@ RUNS = {
     "colony": (colony,),
     "stirred": (cycle,),
     "stirred-map-holes": (lambda: mapped(cycle(boundary="closed", habitat=HOLES), "graze", 3),),
+    "hops": (lambda: lattice("lotka-volterra", SHAPES[2], 3, boundary="closed", habitat=HOLES),),
+    "contact-radius-6": (lambda: lattice("contact", [181, 150], 2, radius=6),),
     "imitation": (lambda: lattice("prisoners-dilemma", SHAPES[2], 4, habitat=HOLES),),
     "seeds-radius-20": (seeds,),
     "long-range": (lambda: lattice("neuhauser-pacala", [131, 120], 1, radius=10),),
@@ -113,8 +115,14 @@ def build(name):
     return make(*arguments)
 
 
-def start(run, team=ALONE, **tuning):
-    engine = SplitEngine(run, team, Tuning(**tuning))
+#: Each run with each way in which it can go. By default, those that can begin with tries.
+WAYS = [(name, None) for name in RUNS]
+WAYS += [(name, "clocks") for name in RUNS if name.startswith(("contact", "colony"))]
+WAYS += [("stirred", "clocks"), ("colony", "alternating"), ("hops", "alternating")]
+
+
+def start(run, team=ALONE, way=None, **tuning):
+    engine = SplitEngine(run, team, Tuning(**tuning), way and SPLIT[f"split-{way}"])
     engine.start(3)
     return engine
 
@@ -130,7 +138,8 @@ def gathered(engine, block):
 
 def ending(engine):
     """All that a run leaves, for `np.testing.assert_equal`. Equal clocks mean an equal future."""
-    clocks = gathered(engine, engine.save().fields["clocks"])
+    clocks = engine.save().fields.get("clocks")
+    clocks = clocks is not None and gathered(engine, clocks)
     state = gathered(engine, engine.snapshot())
     losses = engine.first_losses(), engine.extinction_times()
     return engine.time, engine.events, engine.sites, losses, state, clocks

@@ -21,8 +21,8 @@ REPLICATES = 4000
 
 
 def each_way(name):
-    by_split = name not in tiny.FOR_TRIES
-    return [way for way in ways(tiny.case(name)) if by_split or way != "split"]
+    by_clocks = ("split", "split-clocks", "split-alternating") * (name in tiny.FOR_TRIES)
+    return [way for way in ways(tiny.case(name)) if way not in by_clocks]
 
 
 def cases(names):

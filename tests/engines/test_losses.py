@@ -7,7 +7,7 @@ import pytest
 
 from hpcsim.engines.split.layout import LOG_SIZE
 from tests.engines import lattices
-from tests.engines.driving import SERIAL, advance, started
+from tests.engines.driving import SERIAL, SPLIT, advance, started
 from tests.support import point
 
 _FLICKER = {"empty -> occupied": "rare + frac(occupied)", "occupied -> empty": 3}
@@ -37,15 +37,16 @@ def check_exact_times(run, start):
     assert first < last and returned == 1
 
 
-@pytest.mark.parametrize("way", [*SERIAL, "split"])
+@pytest.mark.parametrize("way", [*SERIAL, *SPLIT])
 def test_losses_have_the_times_of_their_events(way):
     run = flickering([12, 10], 0.003)
     check_exact_times(run, lambda: started(run, way=way))
 
 
-def test_tiles_agree_on_the_moment_when_all_were_empty():
+@pytest.mark.parametrize("way", ["clocks", "tries"])
+def test_tiles_agree_on_the_moment_when_all_were_empty(way):
     run = dataclasses.replace(flickering([131, 97], 3e-5), method="split")
-    check_exact_times(run, lambda: lattices.start(run, tile=30))
+    check_exact_times(run, lambda: lattices.start(run, way=way, tile=30))
 
 
 def test_well_mixed_states_have_them_too():

@@ -4,22 +4,61 @@ import numpy as np
 import pytest
 
 from hpcsim.engines.base import Saved
+from hpcsim.engines.split.tiling import Tiling
 from hpcsim.parallel.world import world
 from tests.engines.driving import advance
 from tests.engines.faulty import FAULTS, failure
-from tests.engines.lattices import RUNS, SPANNING, build, ending, gathered, history, start
+from tests.engines.lattices import SPANNING, WAYS, build, ending, gathered, history, lattice, start
 
 pytestmark = pytest.mark.mpi
 costly = [pytest.param(name, marks=pytest.mark.validation) for name in SPANNING]
 
 
-@pytest.mark.parametrize("name", [*RUNS, *costly])
-def test_ranks_change_nothing(name):
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [*WAYS, *(pytest.param(n, None, marks=pytest.mark.validation) for n in SPANNING)],
+)
+def test_ranks_change_nothing(name, way):
     run, team = build(name), world()
-    expected = team.broadcast(history(start(run), run) if team.rank == 0 else None)
-    engine = start(run, team)
+    expected = team.broadcast(history(start(run, way=way), run) if team.rank == 0 else None)
+    engine = start(run, team, way)
     np.testing.assert_equal(history(engine, run), expected)
     assert max(engine.grid.parts) > 1
+
+
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [
+        *(
+            (name, None)
+            for name in ("game-1d-periodic", "game-holes", "game-dying", "stirred-map-holes")
+        ),
+        ("colony", "alternating"),
+        ("hops", "tries"),
+        ("contact-3d-closed", "clocks"),
+    ],
+)
+def test_borders_that_move_at_random_change_nothing(name, way, monkeypatch):
+    run, team, cuts, built = build(name), world(), set(), Tiling.__init__
+    expected = team.broadcast(history(start(run, way=way), run) if team.rank == 0 else None)
+    monkeypatch.setattr(
+        Tiling, "__init__", lambda *given: built(*given) or cuts.add(str(given[0].edges))
+    )
+    engine = start(run, team, way, tile=30, restless=True)
+    np.testing.assert_equal(history(engine, run), expected)
+    engine.start(3)  # on the last cuts
+    np.testing.assert_equal(history(engine, run), expected)
+    assert len(cuts) > 2 or len(run.space.shape) == 3  # where there is little room
+
+
+@pytest.mark.parametrize("way", ["clocks", "tries"])
+def test_ranks_share_the_work_of_a_corner(way):
+    corner = {"from": [0, 0], "to": [250, 250], "occupied": 0.6}
+    settings = {"initial": {"occupied": 0, "region": [corner]}}
+    run = lattice("contact", [600, 600], 4, settings, boundary="closed")
+    advance(engine := start(run, world(), way), run, run.times)
+    owned = world().gather_all(engine._blocks.census()[1])
+    assert max(owned) < 1.2 * np.mean(owned)
 
 
 @pytest.mark.parametrize("name", ["game-2d-closed", "game-1d-periodic", "colony", "stirred"])

@@ -77,6 +77,7 @@ _PAIRS = {
     "fox -> grass": "starve * near(animal)",
 }
 SPREAD = _but(CYCLE, _PAIRS)
+TOUCH = _but(CYCLE, _PAIRS | {"grass -> hare": "graze * near(hare) / 4"})
 SOWN = _but(CYCLE, _PAIRS | {"grass -> hare": "graze * frac(hare) + sow"})
 
 # Rules that span sites. The kernels are lopsided, so that a step taken backwards shows.
@@ -294,6 +295,7 @@ STATES = {
         100,
         {"habitat": _HOLE, "values": {"graze": [[0.2, 1, 3], [4, 0, 1]]}},
     ),
+    "spread-by-touch": (TOUCH, _FIELD, 3, {"boundary": "closed", "habitat": _HOLE}),
     "sown-line-long": (SOWN, [1, 0, 0, 2, 0], 200, {"radius": 1}),
 }
 AUTOMATA = {
@@ -311,6 +313,7 @@ SPANNING = {
     "herd-ring-long": (HERD, _ROW, 300, {}),
     "herd-walled": (HERD, _FIELD, 3, _WALLED | {"values": {"graze": _SPOTS}}),
     "herd-torus": (HERD, [[1, 0, 2]], 3, ON_A_PLANE),
+    "herd-plane": (HERD, _FIELD, 3, ON_A_PLANE),
     "herd-patch": (without_steps(HERD), _ROW, 3, {"approach": "patch"}),
     "mimic-ring-long": (MIMIC, _ROW, 100, {}),
     "mimic-walled": (
@@ -360,7 +363,7 @@ COSTLY = [
     "ambush-periodic",
     *(name for name in SPANNING if name not in _SPANNING_SAMPLE),
 ]
-#: These add nothing for the split method, so the same goes for running them by it.
+#: These add nothing for site clocks, so the same goes for running them by those.
 FOR_TRIES = [name for name in CASES if name.startswith(("ambush", "brawl", "spread", "sown"))]
 SLOW = {*FOR_TRIES, *(name for name in CASES if name.endswith("long"))}
 SLOW |= {*SPANNING}

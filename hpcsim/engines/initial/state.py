@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def preparing(team: Team, *others: tuple[str, str]) -> Iterator[None]:
     with ThreadPoolExecutor(len(wanted)) as pool:
         for one in wanted:
             # Its user meets any error again, on all ranks. The context holds a request to stop.
-            pool.submit(copy_context().run, load_kernel, *one)
+            pool.submit(copy_context().run, partial(load_kernel, *one))
         yield
 
 

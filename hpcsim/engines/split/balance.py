@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcsim.engines.memory import room_on_a_rank
 from hpcsim.engines.split.blocks import bytes_per_site
@@ -18,9 +17,9 @@ from hpcsim.types import Floats
 
 #: By dimension: the most bins of a map of the work along an axis.
 _BINS = {1: 2**14, 2: 256, 3: 48}
-# Rough nanoseconds for a move, and for each site of a block.
-_MOVE, _PER_SITE = 4e6, 4.0
-_LEAST_GAIN = 1.03
+# Rough nanoseconds for a look or a move; for each site looked at; for each byte of new blocks.
+_FIXED, _PER_SITE, _PER_BYTE = 3e6, 1.0, 1.0
+_LEAST_SAVING = 0.03
 _WORTH_A_LOOK = 2**18  # sites
 
 
@@ -53,67 +52,84 @@ def _busiest(work: Floats, grid: Grid, edges: Edges, halo: int) -> float:
     return float(work.max())
 
 
+def _largest(edges: Edges) -> int:
+    return math.prod(int(np.diff(along).max()) for along in edges)
+
+
 def best_edges(
-    counts: NDArray[Any], grid: Grid, halo: int, least: int, most_sites: int
-) -> Edges | None:
-    """Cuts for as many ranks as `grid` uses, or None if it is about as good.
+    counts: Floats, grid: Grid, halo: int, least: int, most_sites: int
+) -> tuple[Edges, float]:
+    """Cuts for as many ranks as `grid` uses, and the share of the time that they would save.
 
     Idle sites count for a little, and for more if a block would otherwise pass `most_sites`.
     """
     axes, sides = range(counts.ndim), bin_sides(grid.shape)
     work = counts + 1e-3 * counts.mean()
     if not work.any():
-        return None
+        return grid.edges, 0.0
     profiles = [work.sum(axis=tuple(a for a in axes if a != axis)) for axis in axes]
-    options = []
+    now = _busiest(work, grid, grid.edges, halo)
+    options = [(now, grid.edges)]
     for parts in factorings(math.prod(grid.parts), [max(n // least, 1) for n in grid.shape]):
         for idle in 0, *2.0 ** np.arange(-7, 7):
             edges = [
-                _cut(profile + idle * profile.mean(), *given, least)
-                for profile, *given in zip(profiles, sides, grid.shape, parts, strict=True)
+                _cut(profile + idle * profile.mean(), side, length, count, least)
+                for profile, side, length, count in zip(
+                    profiles, sides, grid.shape, parts, strict=True
+                )
             ]
-            if math.prod(int(np.diff(along).max()) for along in edges) <= most_sites:
+            if _largest(edges) <= most_sites:
                 options.append((_busiest(work, grid, edges, halo), edges))
                 break
-    best = min(options, default=None)
-    return (
-        best[1] if best and best[0] * _LEAST_GAIN < _busiest(work, grid, grid.edges, halo) else None
-    )
+    busiest, best = min(options)
+    return best, 1 - busiest / now
 
 
 class Balancer:
-    """Adds up how long the other ranks wait for the busiest, until that would pay for a move."""
+    """Looks for better cuts once ranks have waited for the busiest as long as a look would take.
+
+    It moves to them if they would have paid for the move since the last one.
+    """
 
     def __init__(self, run: Run, team: Team, restless: bool) -> None:
         self._run, self._team, self._restless = run, team, restless
-        self._cost = _MOVE + _PER_SITE * run.space.sites / team.size
-        self._wasted, self._patience = 0.0, 1
         self._random = np.random.default_rng(0)
-        self.starts_with_a_look = team.size > 1 and run.space.sites >= _WORTH_A_LOOK
+        self.restart()
 
-    def is_due(self, windows: Windows, candidates: int) -> bool:
-        """After a window in which all ranks together had so many. Collective."""
+    def restart(self) -> bool:
+        """For a new start, where any better cuts are worth taking. Returns whether to look."""
+        self._wasted, self._patience, self._elapsed = 0.0, 4, 0.0
+        self._own = 0.0  # this rank's work of late, which corrects the map
+        return self._team.size > 1 and self._run.space.sites >= _WORTH_A_LOOK
+
+    def is_due(self, windows: Windows, candidates: int, sites_run: int) -> bool:
+        """After a window in which all ranks together did so much. Collective."""
         if self._team.size == 1:
             return False
-        self._team.reduce(most := np.array([windows.own_work]), "max")
-        mean = candidates / math.prod(windows.tiling.grid.parts)
-        self._wasted += (int(most[0]) - mean) * windows.plan.cost
-        return self._restless or self._wasted > self._patience * self._cost
+        self._team.reduce(most := np.array([windows.own_cost]), "max")
+        mean = windows.cost_of(candidates, sites_run) / math.prod(windows.tiling.grid.parts)
+        self._elapsed, self._wasted = self._elapsed + most[0], self._wasted + most[0] - mean
+        self._own = 0.75 * self._own + windows.own_cost
+        look = _FIXED + _PER_SITE * windows.tiling.largest_block
+        return self._restless or self._wasted > self._patience * look
 
     def better_edges(self, windows: Windows, soon: float) -> Edges | None:
         """Clocks count as work if they are due by `soon`. Collective."""
-        tiling, team = windows.tiling, self._team
-        counts = work_by_bin(windows.blocks, bin_sides(tiling.grid.shape), soon)
+        tiling, team, grid = windows.tiling, self._team, windows.tiling.grid
+        counts = work_by_bin(
+            windows.blocks, bin_sides(grid.shape), soon, self._own if self._elapsed else None
+        )
         if self._restless:
             counts = self._random.pareto(0.3, counts.shape)
+        size = bytes_per_site(self._run, windows.plan)
         # During a move a rank holds its old blocks and its new ones.
-        room = room_on_a_rank(team) // 4 // bytes_per_site(self._run, windows.plan)
-        most = max(room, self._run.space.sites * 9 // 8 // math.prod(tiling.grid.parts))
-        found = (
-            None
-            if team.rank
-            else best_edges(counts, tiling.grid, tiling.depth, tiling.min_side, most)
-        )
-        edges = team.broadcast(found)
-        self._wasted, self._patience = 0.0, 1 if edges else min(2 * self._patience, 32)
+        even = self._run.space.sites // math.prod(grid.parts)
+        most = max(room_on_a_rank(team) // 4 // size, even * 9 // 8)
+        found = None if team.rank else best_edges(counts, grid, tiling.depth, tiling.min_side, most)
+        edges, saving = cast(tuple[Edges, float], team.broadcast(found))
+        pays = saving * (self._elapsed or math.inf) > _FIXED + _PER_BYTE * size * _largest(edges)
+        self._wasted, self._patience = 0.0, min(2 * self._patience, 32)
+        if saving < _LEAST_SAVING or not (pays or self._restless):
+            return None
+        self._patience, self._elapsed, self._own = 4, 0.0, 0.0
         return edges

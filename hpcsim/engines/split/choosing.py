@@ -15,6 +15,7 @@ class Steering(NamedTuple):
 
     least_sites: float = 4096  # for tries
     switch: float = 15.0  # nanoseconds for each site
+    first_look: float = 8.0  # tries on a site, at most
 
 
 _FEWEST_EVENTS = 2**17  # between looks, for their own cost not to tell
@@ -25,9 +26,9 @@ class Chooser:
     """At set times, it adds up what the other way would have saved, until that pays to switch."""
 
     def __init__(
-        self, clocks: SplitPlan, tries: SplitPlan | None, sites: int, switch: float
+        self, clocks: SplitPlan, tries: SplitPlan | None, sites: int, steering: Steering
     ) -> None:
-        self._clocks, self._tries, self._sites, self._switch = clocks, tries, sites, switch
+        self._clocks, self._tries, self._sites, self._steering = clocks, tries, sites, steering
         self.begin()
 
     def begin(self) -> None:
@@ -41,7 +42,9 @@ class Chooser:
     def restore(self, scalars: Mapping[str, Any], time: float, events: int) -> None:
         """Format 1 had only clocks."""
         self.by_tries: bool = scalars.get("by_tries", False)
-        span = 2.0 ** (3 - math.frexp(self._tries.rate)[1]) if self._tries else math.inf
+        span = math.inf
+        if self._tries:  # a power of two, so that times add up exactly
+            span = 2.0 ** (math.frexp(self._steering.first_look / self._tries.rate)[1] - 1)
         first = [time + span, span, events, 0.0]
         self.due, self._span, self._events, self._regret = scalars.get("look", first)
 
@@ -54,13 +57,12 @@ class Chooser:
         by_tries = each * sites * self._tries.cost + _LOOK + self._sites
         saving = by_tries - by_clocks if self.by_tries else by_clocks - by_tries
         self._regret = max(self._regret + saving, 0.0)
-        switches = self._regret > self._switch * self._sites
+        switches = self._regret > self._steering.switch * self._sites
         if switches:
             self.by_tries, self._regret = not self.by_tries, 0.0
         # Idle tiles cost nothing, but a look goes through all sites.
         work = by_tries - self._sites if self.by_tries else by_clocks
         enough = 64 * (self._sites + _FEWEST_EVENTS)
-        if self._switch > -math.inf:
-            self._span *= 2.0 if work < enough else 0.5 if work > 4 * enough and each > 32 else 1.0
+        self._span *= 2.0 if work < enough else 0.5 if work > 4 * enough and each > 32 else 1.0
         self.due += self._span
         return bool(switches)

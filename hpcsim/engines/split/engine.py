@@ -49,7 +49,7 @@ class SplitEngine:
         with preparing(team, *([kernel_of(tries)] if tries else [])):
             load_kernel(*kernel_of(clocks), team)
         self._ledger, self._pacer = Ledger(run.model, team), Pacer(self._tuning.reckless)
-        self._chooser = Chooser(clocks, tries, run.space.sites, steering.switch)
+        self._chooser = Chooser(clocks, tries, run.space.sites, steering)
         self._balancer = Balancer(run, team, self._tuning.restless)
         self._kept: dict[bool, Windows] = {}
         self._take_way()
@@ -113,7 +113,7 @@ class SplitEngine:
         totals[:] = [sum(census[species] for species in name) for name in self._run.model.members]
         self._team.reduce(totals)
         self._open(fresh)
-        if not self._whole and self._balancer.starts_with_a_look:
+        if not self._whole and self._balancer.restart():
             self._balance()
         self._ledger.counters.reset()
 
@@ -267,7 +267,11 @@ class SplitEngine:
         self._ledger.counters.count(sums, accepted=accepted)
         if accepted and end == look and self._chooser.look(self.events, self._awake):
             self._carry_on()
-        elif accepted and not whole and self._balancer.is_due(windows, sums[at.CANDIDATES]):
+        elif (
+            accepted
+            and not whole
+            and self._balancer.is_due(windows, sums[at.CANDIDATES], sums[at.SITES_RUN])
+        ):
             self._balance()
         return totals if accepted else totals[:0], bool(sums[at.PAUSES])
 

@@ -22,10 +22,10 @@ INVERSE_SHIFT = 40
 
 # Places in `Report.sums`, which the ranks add up. The kernel fills the first line's.
 EVENTS, CANDIDATES, OWNED, OVERFLOWS, FAULTS, CUT_SHORT = range(6)
-PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES, LOGGED = range(6, 13)
+PROOF, GUARD, HEAVY, PAUSES, DROPPED, EDGES, LOGGED, SITES_RUN = range(6, 14)
 #: Then come rows of net change since the window began, with a column for each name: a bound from
 #: below over the whole window, the change at its end, and that at each output time.
-ROWS = 13
+ROWS = 14
 LOWEST_ROW, END_ROW, OUTPUT_ROWS = range(3)
 LOG_SIZE = 2**16  # events
 

@@ -36,11 +36,17 @@ def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
         (n >> bits) + 5
         for n, bits in zip(sides[::-1], plan.tries.bits[::-1].tolist(), strict=False)
     )
+    numbers, shapes = (np.zeros(2 * cells, np.int64) for _ in range(2))
+    owners, tries, spare = (np.zeros(MOST_TRIES * cells, np.int64) for _ in range(3))
     return Slab(
         np.zeros(len(plan.rules.spans.steps), np.int32),
         np.zeros(sum(sides) + 2, np.uint8),
         np.zeros(7, np.int64),
-        *(np.zeros(cells * each, np.int64) for each in [2, 2] + [MOST_TRIES] * 3),
+        numbers,
+        shapes,
+        owners,
+        tries,
+        spare,
         np.zeros(2 * cells * MOST_TRIES, np.int32),
         Batch(np.zeros(BATCH, np.int64), *np.zeros((2, BATCH), np.int32)),
     )

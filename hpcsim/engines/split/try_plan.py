@@ -92,15 +92,12 @@ def _bond_rates(run: Run, stir: float) -> dict[int, dict[Change, float]] | None:
         rate = float(evaluate(part.rate, run.parameters)) / part.scale
         if not 0 <= rate < math.inf or (part.shared and has_walls(run)):
             return None
-        if len(part.before) == 1:
-            for other in range(states + 1):
-                rates[0][part.before[0], other, part.after[0], other] += rate
-            continue
+        a, b, c, d = part.before[0], part.before[-1], part.after[0], part.after[-1]
         for step, weight in zip(*part.direction, strict=True):
-            (a, b), (c, d) = part.before, part.after
-            if step == 0:
-                return None
-            rates[abs(step)][(a, b, c, d) if step > 0 else (b, a, d, c)] += rate * weight
+            if step:
+                rates[abs(step)][(a, b, c, d) if step > 0 else (b, a, d, c)] += rate * weight
+            for other in range(states + 1) if a == b and not step else ():
+                rates[0][a, other, c, other] += rate * weight
     for step in _STRIDES[-len(run.space.shape) :].tolist() if stir else ():
         for a, b in np.ndindex(states, states):
             rates[step][a, b, b, a] += stir * (a != b)

@@ -67,7 +67,7 @@ class Windows:
         )
         self._ran: Sequence[int] = ()
         self._dropped_last = self._found_fault = False
-        self.own_work = 0  # this rank's candidates in the last trial
+        self.own_cost = 0.0  # of the last trial, to this rank
 
     def attempt(
         self, begin: float, end: float, first: int, count: int, pause: Callable[[], bool]
@@ -104,11 +104,16 @@ class Windows:
             report.digests.fill(0)
         sums[at.LOGGED] = report.logged[0]
         self._found_fault = bool(sums[at.FAULTS])
-        self.own_work = int(sums[at.CANDIDATES])
+        sums[at.SITES_RUN] = len(self._ran) * self.tiling.largest
+        self.own_cost = self.cost_of(int(sums[at.CANDIDATES]), int(sums[at.SITES_RUN]))
         self._team.reduce(sums)
         head: list[int] = sums[: at.ROWS].tolist()
         self._dropped_last = bool(head[at.DROPPED])
         return head
+
+    def cost_of(self, candidates: int, sites_run: int) -> float:
+        """In rough nanoseconds. A tile has its cost even if little happens in it."""
+        return candidates * self.plan.cost + sites_run * (0.3 if self.plan.tries else 5.0)
 
     def accept(self) -> None:
         self.blocks.swap()

@@ -1,4 +1,4 @@
-"""Coarse maps of where the work is. All are collective, and the same for any cuts."""
+"""Coarse maps of where the work is. Both are collective."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.split.blocks import Blocks
 from hpcsim.parallel.grid import Grid
+from hpcsim.types import Floats
 
 #: By dimension: about the side of the box to which a speck of life may bring tries.
 _WOKEN = {1: 16384, 2: 256, 3: 64}
@@ -17,7 +18,7 @@ _WOKEN = {1: 16384, 2: 256, 3: 64}
 def _counted(
     grid: Grid, block: NDArray[Any], sides: Sequence[int], test: Callable[[Any], Any]
 ) -> NDArray[np.int64]:
-    """How many sites pass the test, in each bin of the whole lattice."""
+    """How many of this rank's sites pass the test, in each bin of the whole lattice."""
     counts = np.zeros([-(-n // side) for n, side in zip(grid.shape, sides, strict=True)], np.int64)
     axes = list(zip(grid.start, grid.stop, sides, strict=True))
     firsts = [np.arange(-(start % side), stop - start, side).clip(0) for start, stop, side in axes]
@@ -32,26 +33,36 @@ def _counted(
             for axis, along in enumerate(firsts[1:]):
                 found = np.add.reduceat(found, along, axis)
             counts[(row, *box)] = found
-    grid.team.reduce(counts)
     return counts
 
 
-def _has_life(blocks: Blocks, background: int, sides: Sequence[int]) -> NDArray[np.bool_]:
+def _alive(blocks: Blocks, background: int, sides: Sequence[int]) -> NDArray[np.int64]:
     states = blocks.inner(blocks.front.cells[0])
-    return _counted(blocks.grid, states, sides, lambda some: blocks.is_alive(some, background)) > 0
+    return _counted(blocks.grid, states, sides, lambda some: blocks.is_alive(some, background))
 
 
 def awake_sites(blocks: Blocks, background: int) -> int:
-    """About how many would get tries."""
-    shape = blocks.grid.shape
-    found: Any = _has_life(blocks, background, [side := _WOKEN[len(shape)]] * len(shape))
+    """About how many would get tries. It is the same for any cuts."""
+    shape, side = blocks.grid.shape, _WOKEN[len(blocks.grid.shape)]
+    blocks.grid.team.reduce(alive := _alive(blocks, background, [side] * len(shape)))
+    found: Any = alive > 0
     for length in shape[::-1]:
         found = found @ np.diff([*range(0, length, side), length])
     return int(found)
 
 
-def work_by_bin(blocks: Blocks, sides: Sequence[int], soon: float) -> NDArray[Any]:
-    if not blocks.has_clocks:
-        return _has_life(blocks, blocks.background, sides)
-    clocks = blocks.inner(blocks.front.clocks)
-    return _counted(blocks.grid, clocks, sides, lambda some: some <= soon)
+def work_by_bin(blocks: Blocks, sides: Sequence[int], soon: float, own: float | None) -> Floats:
+    """It goes by the clocks that are due `soon`, or by life. This rank's adds up to any `own`."""
+    if blocks.has_clocks:
+        clocks = blocks.inner(blocks.front.clocks)
+        work = _counted(blocks.grid, clocks, sides, lambda some: some <= soon).astype(float)
+    else:
+        alive = _alive(blocks, blocks.background, sides) > 0
+        work = alive.astype(float)
+        for axis, ends in enumerate(zip(blocks.grid.start, blocks.grid.stop, strict=True)):
+            bins = np.arange(work.shape[axis] + 1) * sides[axis]
+            np.moveaxis(work, axis, -1)[...] *= np.diff(bins.clip(*ends))
+    if own is not None:
+        work *= own / max(work.sum(), 1)
+    blocks.grid.team.reduce(work)
+    return work

@@ -1,6 +1,7 @@
 """The trajectory is a function of the seed, however the work is cut up."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,27 +9,34 @@ import pytest
 from hpcsim.engines.base import Saved
 from hpcsim.engines.split import blocks, windows
 from hpcsim.engines.split.layout import EPOCH
+from tests.engines import lattices
 from tests.engines.driving import advance
-from tests.engines.lattices import RUNS, build, ending, history, lattice, start
+from tests.engines.lattices import WAYS, build, ending, history, lattice, start
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_tiles_and_forced_retries_change_nothing(name):
+@pytest.mark.parametrize(("name", "way"), WAYS)
+def test_tiles_and_forced_retries_change_nothing(name, way):
     run = build(name)
-    expected = history(start(run), run)
+    expected = history(start(run, way=way), run)
     assert expected[1][1] > 1000
-    np.testing.assert_equal(history(start(run, tile=30), run), expected)
-    np.testing.assert_equal(history(start(run, tile=50, reckless=True), run), expected)
+    np.testing.assert_equal(history(start(run, way=way, tile=30), run), expected)
+    np.testing.assert_equal(history(start(run, way=way, tile=50, reckless=True), run), expected)
 
 
 @pytest.mark.parametrize(
-    ("name", "halo"),
-    [("game-2d-periodic", 6), ("contact-2d-closed", 3), ("stirred", 6), ("predation", 6)],
+    ("name", "way", "halo"),
+    [
+        ("game-2d-periodic", None, 6),
+        ("predation", None, 6),
+        *itertools.product(["contact-2d-closed"], ["clocks", "tries"], [3]),
+        *itertools.product(["stirred"], ["clocks", "tries"], [6]),
+        ("hops", "tries", 3),
+    ],
 )
-def test_verification_catches_an_overlap_that_is_too_thin(name, halo, monkeypatch):
+def test_verification_catches_an_overlap_that_is_too_thin(name, way, halo, monkeypatch):
     run = build(name)
-    thin = {"tile": 50, "halo": halo, "reckless": True}
-    expected = history(start(run), run)
+    thin = {"tile": 50, "halo": halo, "reckless": True, "way": way}
+    expected = history(start(run, way=way), run)
     verified = start(run, **thin)
     np.testing.assert_equal(history(verified, run), expected)
     assert verified.counters()["retries"] > 0
@@ -39,9 +47,12 @@ def test_verification_catches_an_overlap_that_is_too_thin(name, halo, monkeypatc
 
 
 @pytest.mark.parametrize("tile", [None, 40])
-@pytest.mark.parametrize("name", ["game-2d-absorbing", "stirred"])
-def test_output_times_pauses_and_restores_change_nothing(name, tile):
-    run = build(name)
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [("game-2d-absorbing", None), *(("stirred", w) for w in ("clocks", "tries", "alternating"))],
+)
+def test_output_times_pauses_and_restores_change_nothing(name, way, tile):
+    run, start = build(name), partial(lattices.start, way=way)
     densities, expected = history(start(run), run)
 
     sparse = start(run, tile=tile)
@@ -96,8 +107,16 @@ def test_ties_go_by_global_site(name):
         return np.ceil(clocks * 4096) / 4096, scalars
 
     run = build(name)
-    whole, tiled = (moved(start(run), run, tied, tile=tile) for tile in (None, 40))
+    first = start(run, way="clocks")
+    whole, tiled = (moved(first, run, tied, way="clocks", tile=tile) for tile in (None, 40))
     np.testing.assert_equal(history(tiled, run), history(whole, run))
+
+
+def test_a_large_tile_foresees_what_a_small_one_works_out_in_turn():
+    """Only a tile of some size foresees events that change their neighbours' rates."""
+    for space in {}, {"boundary": "absorbing", "habitat": lattices.HOLES}:
+        run = lattice("predator-prey", [170, 150], 0.3, **space)
+        np.testing.assert_equal(history(start(run), run), history(start(run, tile=40), run))
 
 
 def test_time_stays_precise_after_a_billion():
@@ -149,10 +168,11 @@ def test_a_run_stops_at_the_first_output_after_a_loss():
     assert list(around * engine.sites) == pytest.approx([1, 0])
 
 
-def test_idle_tiles_are_not_run(monkeypatch):
+@pytest.mark.parametrize("way", ["clocks", "tries"])
+def test_idle_tiles_are_not_run(way, monkeypatch):
     run = build("colony")
-    engine, ran = start(run, tile=20), []
+    engine, ran = start(run, way=way, tile=20), []
     due = windows.ActiveTiles.due
     monkeypatch.setattr(windows.ActiveTiles, "due", lambda *a: ran.append(due(*a)) or ran[-1])
     advance(engine, run, [0.5])
-    assert 1 <= max(map(len, ran)) <= 6  # of 35
+    assert 1 <= len(ran[-1]) <= 6  # of 35

@@ -1,0 +1,91 @@
+"""What is peculiar to tries at a fixed rate: their cells and slabs, and the choice of them."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from hpcsim.engines.base import Saved
+from hpcsim.engines.split.layout import EPOCH
+from hpcsim.engines.split.try_plan import try_plan_for
+from tests.engines.driving import advance
+from tests.engines.lattices import SHAPES, build, ending, history, lattice, start
+from tests.reference.agreement import LEVEL, mean_agrees
+
+DECAY = {"parameters.lambda": 0.0, "initial": {"occupied": 1}}
+
+
+def goes_by_tries(engine):
+    return "clocks" not in engine.save().fields
+
+
+@pytest.mark.parametrize("shape", [*SHAPES.values(), [3, 700]], ids=str)
+def test_every_site_of_whole_and_partial_cells_has_a_poisson_process_of_its_own(shape):
+    run, alive = lattice("contact", shape, 0.77, DECAY), []
+    engine = start(run, way="tries")
+    for replicate in range(150):
+        engine.start(replicate)
+        advance(engine, run, [run.until])
+        alive.append(engine.snapshot() == 1)
+    alive, chance = np.array(alive), np.exp(-run.until)
+    shares = alive.reshape(len(alive), -1).mean(axis=1)
+    assert mean_agrees(shares, chance) > LEVEL > mean_agrees(shares, chance**1.03)
+    scores = (alive - chance) / np.sqrt(chance * (1 - chance))
+    for axis in range(1, alive.ndim):
+        others = tuple(a for a in range(alive.ndim) if a != axis)
+        squares = scores.mean(axis=others) ** 2 * scores.size / alive.shape[axis]
+        assert stats.chi2.sf(squares.sum(), len(squares)) > LEVEL
+        products = (scores * np.roll(scores, 1, axis)).reshape(len(alive), -1)
+        assert mean_agrees(products.mean(axis=1), 0) > LEVEL
+
+
+def test_a_lattice_goes_by_tries_while_it_is_busy():
+    seed = {"from": [0, 0], "to": [2, 2], "occupied": 1}
+    settings = {"initial": {"occupied": 0, "region": [seed]}, "parameters.lambda": 4}
+    engine, ways = start(run := lattice("contact", [200, 200], 1, settings)), []
+    for time in 0, 8, 400:
+        advance(engine, run, [time])
+        ways.append(goes_by_tries(engine))
+    assert ways == [True, False, True]
+
+
+def test_a_dead_lattice_reaches_any_time():
+    engine = start(run := lattice("contact", SHAPES[2], 1, DECAY))
+    assert advance(engine, run, [1e12])[0, 1] == 0 and engine.events == engine.sites
+
+
+def test_a_checkpoint_from_before_there_were_tries_goes_on():
+    run = build("contact-2d-periodic")
+    old, new = start(run, way="clocks"), start(run)
+    new.restore(3, old.save())
+    np.testing.assert_equal(advance(new, run, [1]), advance(old, run, [1]))
+
+
+@pytest.mark.parametrize("way", ["tries", "alternating"])
+def test_tries_cross_an_epoch(way):
+    run = build("contact-2d-periodic")
+    fields, scalars, _ = start(run, way=way).save()
+    now = 1001 * EPOCH - 1
+    late = scalars | {"epoch": 1000, "now": EPOCH - 1, "look": [now + 0.5, 0.5, 0, 0.0]}
+    found = []
+    for tile in None, 40:
+        (engine := start(run, way=way, tile=tile)).restore(3, Saved(fields, late))
+        found.append((advance(engine, run, now + run.times), ending(engine)))
+    np.testing.assert_equal(*found)
+    assert engine.events == pytest.approx(history(start(run), run)[1][1], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"parameters.lambda": -1},
+        {"parameters.lambda": 1e9},
+        {"model.rates.empty -> occupied": "1 / near(occupied)"},
+        {"model.rates.empty -> occupied": "frac(occupied) - 0.3"},
+        {"model.rates.empty -> occupied": "x * frac(occupied)"},
+        {"model.rates.empty -> occupied": "(1 + sin(t)) * frac(occupied)"},
+        {"space.shape": [1, 5000], "space.neighbourhood": "square"},
+    ],
+    ids=str,
+)
+def test_what_no_table_can_hold_is_left_to_clocks(settings):
+    assert try_plan_for(lattice("contact", SHAPES[2], 1, settings)) is None
