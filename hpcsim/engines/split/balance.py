@@ -56,6 +56,15 @@ def _largest(edges: Edges) -> int:
     return math.prod(int(np.diff(along).max()) for along in edges)
 
 
+def _layouts(grid: Grid, least: int) -> list[tuple[int, ...]]:
+    return factorings(math.prod(grid.parts), [max(side // least, 1) for side in grid.shape])
+
+
+def _at_random(random: np.random.Generator, grid: Grid, least: int) -> Edges:
+    axes = zip(grid.shape, random.choice(_layouts(grid, least)).tolist(), strict=True)
+    return [_cut(random.pareto(1, side), 1, side, parts, least) for side, parts in axes]
+
+
 def best_edges(
     counts: Floats, grid: Grid, halo: int, least: int, most_sites: int
 ) -> tuple[Edges, float]:
@@ -70,7 +79,7 @@ def best_edges(
     profiles = [work.sum(axis=tuple(a for a in axes if a != axis)) for axis in axes]
     now = _busiest(work, grid, grid.edges, halo)
     options = [(now, grid.edges)]
-    for parts in factorings(math.prod(grid.parts), [max(n // least, 1) for n in grid.shape]):
+    for parts in _layouts(grid, least):
         for idle in 0, *2.0 ** np.arange(-7, 7):
             edges = [
                 _cut(profile + idle * profile.mean(), side, length, count, least)
@@ -116,11 +125,11 @@ class Balancer:
     def better_edges(self, windows: Windows, soon: float) -> Edges | None:
         """Clocks count as work if they are due by `soon`. Collective."""
         tiling, team, grid = windows.tiling, self._team, windows.tiling.grid
+        if self._restless:
+            return _at_random(self._random, grid, tiling.min_side)
         counts = work_by_bin(
             windows.blocks, bin_sides(grid.shape), soon, self._own if self._elapsed else None
         )
-        if self._restless:
-            counts = self._random.pareto(0.3, counts.shape)
         size = bytes_per_site(self._run, windows.plan)
         # During a move a rank holds its old blocks and its new ones.
         even = self._run.space.sites // math.prod(grid.parts)
@@ -129,7 +138,7 @@ class Balancer:
         edges, saving = cast(tuple[Edges, float], team.broadcast(found))
         pays = saving * (self._elapsed or math.inf) > _FIXED + _PER_BYTE * size * _largest(edges)
         self._wasted, self._patience = 0.0, min(2 * self._patience, 32)
-        if saving < _LEAST_SAVING or not (pays or self._restless):
+        if saving < _LEAST_SAVING or not pays:
             return None
         self._patience, self._elapsed, self._own = 4, 0.0, 0.0
         return edges

@@ -29,7 +29,8 @@ def test_tiles_and_forced_retries_change_nothing(name, way):
         ("game-2d-periodic", None, 6),
         ("predation", None, 6),
         *itertools.product(["contact-2d-closed"], ["clocks", "tries"], [3]),
-        *itertools.product(["stirred"], ["clocks", "tries"], [6]),
+        ("stirred", "clocks", 6),
+        ("stirred", "tries", 3),
         ("hops", "tries", 3),
     ],
 )
@@ -168,11 +169,12 @@ def test_a_run_stops_at_the_first_output_after_a_loss():
     assert list(around * engine.sites) == pytest.approx([1, 0])
 
 
-@pytest.mark.parametrize("way", ["clocks", "tries"])
-def test_idle_tiles_are_not_run(way, monkeypatch):
+@pytest.mark.parametrize(("way", "first", "most"), [("clocks", 0, 6), ("tries", 1, 9)])
+def test_idle_tiles_are_not_run(way, first, most, monkeypatch):
+    """Tries find them in the first window, and wake a tile as soon as its halo has life."""
     run = build("colony")
     engine, ran = start(run, way=way, tile=20), []
     due = windows.ActiveTiles.due
     monkeypatch.setattr(windows.ActiveTiles, "due", lambda *a: ran.append(due(*a)) or ran[-1])
     advance(engine, run, [0.5])
-    assert 1 <= len(ran[-1]) <= 6  # of 35
+    assert 1 <= max(map(len, ran[first:])) <= most  # of 35
