@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import emit
 from hpcsim.compiler.pointers import access, bare
-from hpcsim.compiler.target import has_wide_vectors
+from hpcsim.compiler.target import has_wide_vectors, processor
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
 #: The words in two registers. One would leave a multiplier waiting on itself, and more would spill.
 WORDS = 16 if has_wide_vectors() else 8
+SHORTS = 2 * WORDS  # the 16-bit lanes in one register
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
@@ -71,6 +73,7 @@ def _define(function: Any, instruction: str) -> None:
 
 for _function, _instruction in {
     operator.add: "add",
+    operator.sub: "sub",
     operator.mul: "mul",
     operator.and_: "and_",
     operator.or_: "or_",
@@ -189,3 +192,63 @@ def pairs_in_order(_: Any, lanes: Any) -> Any:
         return _shuffle(b, b.select(less, x, other), b.select(less, other, x), order)
 
     return emit(lanes(lanes), build)
+
+
+def _interleaved(builder: Any, first: Any, second: Any, run: int) -> list[Any]:
+    """Runs of lanes from each in turn, within every 128 bits: the low halves, then the high."""
+    order = np.arange(2 * SHORTS).reshape(2, -1, 2, 4 // run, run).transpose(2, 1, 3, 0, 4)
+    return [_shuffle(builder, first, second, half.ravel().tolist()) for half in order]
+
+
+@intrinsic
+def look_up(_: Any, words: Any, indices: Any) -> Any:
+    """The words at `SHORTS` indices, as four vectors that each hold 16 bits of every word.
+
+    They are loaded one by one, because on many processors a microcode patch has made the gather
+    instruction five times as slow.
+    """
+    kind = Lanes(16, SHORTS)
+
+    def build(b: Any, table: Any, index: Any) -> Any:
+        parts = []
+        for first in 0, 1, 4, 5:  # as floats, which x86 loads straight into a vector's upper half
+            part = ir.VectorType(ir.DoubleType(), SHORTS // 4)(ir.Undefined)
+            for lane in range(SHORTS // 4):
+                at = b.load(access(b, index, _I64(first + lane // 2 * 8 + lane % 2 * 2)))
+                word = b.bitcast(access(b, table, b.zext(at, _I64)), ir.DoubleType().as_pointer())
+                part = b.insert_element(part, b.load(word), _I32(lane))
+            parts.append(b.bitcast(part, kind.llvm))
+        left, right = (_interleaved(b, *_interleaved(b, *parts[n : n + 2], 1), 2) for n in (0, 2))
+        found = [one for pair in zip(left, right, strict=True) for one in _interleaved(b, *pair, 4)]
+        return cgutils.pack_array(b, found)
+
+    return emit(types.UniTuple(kind, 4)(words, indices), build)
+
+
+@intrinsic
+def permuted(_: Any, lanes: Any, indices: Any) -> Any:
+    """`lanes[index]` for each index, which must be in range."""
+    octets = ir.VectorType(ir.IntType(8), 32)
+
+    def by_bytes(b: Any, x: Any, order: Any) -> Any:
+        """A byte with its top bit set picks 0."""
+        kind = ir.FunctionType(octets, [octets, octets])
+        pick = cgutils.get_or_insert_function(b.module, kind, "llvm.x86.avx2.pshuf.b")
+        x, halves = b.bitcast(x, octets), []
+        for half, blank in enumerate([0x8000, 0x80]):
+            table = _shuffle(b, x, x, [*range(half, 32, 2)] * 2)
+            picks = b.or_(b.shl(order, lanes.llvm(8 * half)), lanes.llvm(blank))
+            halves.append(b.call(pick, [table, b.bitcast(picks, octets)]))
+        return b.bitcast(b.or_(*halves), lanes.llvm)
+
+    def build(b: Any, x: Any, order: Any) -> Any:
+        found = x
+        for lane in map(_I32, range(lanes.count)):
+            found = b.insert_element(
+                found, b.extract_element(x, b.extract_element(order, lane)), lane
+            )
+        return found
+
+    # LLVM finds AVX-512's shuffle by itself, but for AVX2 would go lane by lane.
+    narrow = "+avx2" in processor()[1] and not has_wide_vectors()
+    return emit(lanes(lanes, indices), by_bytes if narrow else build)

@@ -144,7 +144,7 @@ class AutomatonEngine:
             sums=_aligned(len(weights) * STRETCH, np.uint16),
             live=np.zeros(STRETCH // _WIDTH, np.int64),
             random=_aligned(STRETCH, np.uint16),
-            found=_aligned(self._probabilities.words * STRETCH, np.int64),
+            next=_aligned(STRETCH, np.uint8),
         )
 
     def _begin(self, replicate: int, step: int, last_loss: Floats) -> None:

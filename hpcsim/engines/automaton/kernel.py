@@ -1,7 +1,7 @@
 """Steps a synchronous automaton in place, 64 sites of a row at a time.
 
 Old states live on in a ring of partial neighbourhood sums, which runs ahead of the update. A site
-compares one 62-bit random number with the cumulative chances of its next states. The top 16 bits
+compares one 62-bit random number with the cumulative chances of its next states. The top bits
 almost always decide; the others are drawn only on a tie, so the step stays exact.
 """
 
@@ -12,8 +12,18 @@ import numpy as np
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.generated import LIVE, STATES, TABULATED, rule_values
-from hpcsim.compiler.intrinsics import lowest_bit, offset, rarely, shift_right, view
-from hpcsim.compiler.lanes import WIDTH, filled, load, resize, store, to_word, where
+from hpcsim.compiler.intrinsics import lowest_bit, offset, rarely, scratch, shift_right
+from hpcsim.compiler.lanes import (
+    SHORTS,
+    WIDTH,
+    filled,
+    load,
+    load_some,
+    resize,
+    store,
+    to_word,
+    where,
+)
 from hpcsim.engines.automaton.layout import BURST, STRETCH, Sheet, Steps, Table, Window
 from hpcsim.engines.state_layout import SLACK, Rules
 from hpcsim.random import streams
@@ -25,9 +35,8 @@ _LOW_BITS = 46
 _UNUSABLE = 255
 _BOUNDS = max(STATES - 1, 1)  # the last state's is certainty
 _WORDS = (_BOUNDS + 3) // 4
-_BAD = 0xFFFF  # as top bits, it is kept for entries whose probabilities are bad
-_SHORT = 32  # bounds in a table
-_EVERY_FOURTH = 0x1111111111111111
+_BAD = 0x8000  # in place of the top bits, for entries whose probabilities are bad
+_UNSURE = 255
 
 
 @inline
@@ -65,7 +74,9 @@ def tabulate(rules: Rules, table: Table) -> int:
             packed = 0
             for part in range(4):
                 bound = table.bounds[min(4 * word + part, STATES - 1)]
-                packed |= (min(bound >> _LOW_BITS, _BAD - 1) if good else _BAD) << (16 * part)
+                top = min(bound >> _LOW_BITS + 1, _BAD - 1) if good else _BAD
+                packed |= top << (16 * part)
+                table.columns[(4 * word + part) * WIDTH + min(index, WIDTH - 1)] = top
             table.words[word * table.entries + index] = packed
     return 0
 
@@ -95,11 +106,15 @@ def _wrap_halo(sheet: Sheet) -> None:
 def _sum_along(sheet: Sheet, window: Window, front: int) -> None:
     """Put the sums along the row for a burst of places into the ring."""
     for layer in range(1 if TABULATED else window.layers):
-        for place in range(0, BURST + 2 * window.along, WIDTH):
-            old = load(sheet.state, front - window.along + place)
-            weight = filled(0, np.uint16)
+        weights = scratch(np.uint16, STATES)  # which no store below can change
+        for state in range(STATES):
+            weights[state] = window.weights[layer * STATES + state]
+        zero = window.along >> 62  # if LLVM knew it, it would compare bytes, and widen each result
+        for place in range(0, BURST + 2 * window.along, SHORTS):
+            old = resize(load_some(sheet.state, front - window.along + place, SHORTS), np.uint16)
+            weight = old * 0
             for state in range(STATES):
-                weight = where(old == state, window.weights[layer * STATES + state], weight)
+                weight = where(old == state + (zero << 8), weights[state], weight)
             store(window.line, place, weight)
         ring = offset(window.ring, layer * (window.ring_size + WIDTH))
         start = front & (window.ring_size - 1)
@@ -123,61 +138,43 @@ def _sum_across(window: Window, layer: int, place: int) -> Any:
 
 
 @inline
-def _fetch(window: Window, table: Table, at: int) -> None:
-    """Copy a block's table entries, so that every fourth lane's lie together.
-
-    This goes word by word, because on many processors a microcode patch has made the gather
-    instruction five times as slow.
-    """
-    for word in range(_WORDS):
-        words = offset(table.words, word * table.entries)
-        found, index = offset(window.found, word * STRETCH + at), offset(window.sums, at)
-        for lane in range(WIDTH // 4):
-            for part in range(4):
-                found[16 * part + lane] = words[index[4 * lane + part]]
-
-
-@inline
 def _least(a: Any, b: Any) -> Any:
     return where(a < b, a, b)
 
 
 @inline
-def _is_short(table: Table) -> bool:
-    return table.entries * _BOUNDS <= _SHORT
+def _passed(bound: Any, top: Any, new: Any, gap: Any) -> tuple[Any, Any]:
+    return new + (bound - top >> 15), _least(gap, bound - top)
 
 
 @inline
-def _bound(window: Window, table: Table, at: int, number: int) -> Any:
-    """Each lane's. A short table is gone through whole, which is quicker than fetching."""
-    if _is_short(table):
-        index, bound = load(window.sums, at), filled(0, np.uint16)
-        parts = offset(
-            view(offset(table.words, number // 4 * table.entries), np.uint16), number % 4
-        )
-        for row in range(table.entries):
-            bound = where(index == row, parts[4 * row], bound)
-        return bound
-    found = view(offset(window.found, number // 4 * STRETCH + at), np.uint16)
-    bound = load(found, number % 4)
-    for part in range(1, 4):  # staggered loads bring each lane its own entry
-        moved = load(found, part * (WIDTH - 1) + number % 4)
-        bound = where(lanes.to_flags(_EVERY_FOURTH << part), moved, bound)
-    return bound
-
-
-@inline
-def _compare(window: Window, table: Table, at: int) -> tuple[Any, int]:
-    """The next states as the top bits tell them, and the lanes that need a closer look."""
-    top, new = load(window.random, at), filled(0, np.uint16)
-    gap = top ^ _BAD
+def _compare_short(window: Window, table: Table, at: int) -> None:
+    """As `_compare`, for a table whose columns each fit a register."""
+    top, index = load_some(window.random, at, SHORTS) >> 1, load_some(window.sums, at, SHORTS)
+    new, gap = top * 0, top | _BAD
     for number in range(_BOUNDS):
-        bound = _bound(window, table, at, number)
-        new = where(bound < top, new + 1, new)
-        gap = _least(gap, bound ^ top)
-        if number == 0:
-            gap = _least(gap, bound ^ _BAD)
-    return resize(new, np.uint8), to_word(gap == 0)
+        bound = lanes.permuted(load_some(table.columns, number * WIDTH, SHORTS), index)
+        new, gap = _passed(bound, top, new, gap if number else _least(gap, bound ^ _BAD))
+    store(window.next, at, resize(where(gap == 0, _UNSURE, new), np.uint8))
+
+
+@inline
+def _compare(window: Window, table: Table, at: int) -> None:
+    """Set `next` as the top 15 bits tell it, or to `_UNSURE` where they do not."""
+    top = load_some(window.random, at, SHORTS) >> 1
+    new, gap = top * 0, top | _BAD
+    for word in range(_WORDS):
+        a, b, c, d = lanes.look_up(
+            offset(table.words, word * table.entries), offset(window.sums, at)
+        )
+        new, gap = _passed(a, top, new, _least(gap, a ^ _BAD))
+        if 4 * word + 1 < _BOUNDS:
+            new, gap = _passed(b, top, new, gap)
+        if 4 * word + 2 < _BOUNDS:
+            new, gap = _passed(c, top, new, gap)
+        if 4 * word + 3 < _BOUNDS:
+            new, gap = _passed(d, top, new, gap)
+    store(window.next, at, resize(where(gap == 0, _UNSURE, new), np.uint8))
 
 
 @inline
@@ -232,7 +229,9 @@ def _sum_stretch(sheet: Sheet, window: Window, table: Table, stretch: Any, front
             index = _sum_across(window, 0, place + at) + resize(old, np.uint16)
             if table.kind_step:
                 index = index + resize(load(table.kinds, place + at), np.uint16) * table.kind_step
-            store(window.sums, at, where(lanes.to_flags(live), index, filled(0, np.uint16)))
+            store(window.sums, at, index)
+            if live != -1:
+                store(window.sums, at, where(lanes.to_flags(live), index, index * 0))
         else:
             for layer in range(window.layers):
                 store(window.sums, layer * STRETCH + at, _sum_across(window, layer, place + at))
@@ -267,16 +266,20 @@ def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps, 
                     block = line * blocks_in_row + ((column + at) >> 6)
                     store(window.random, at, _random_lanes(key, block, step))
                 if TABULATED:
-                    for at in range(0, length * (not _is_short(table)), WIDTH):
-                        _fetch(window, table, at)
+                    for at in range(0, length + WIDTH - 1 & -WIDTH, SHORTS):
+                        if table.entries <= SHORTS:
+                            _compare_short(window, table, at)
+                        else:
+                            _compare(window, table, at)
 
                 for at in range(0, length, WIDTH):
                     unsure = live = window.live[at >> 6]
                     if TABULATED:
-                        new, tied = _compare(window, table, at)
-                        unsure &= tied
-                        old = load(sheet.state, place + at)
-                        new = where(lanes.to_flags(live & ~unsure), new, old)
+                        new = load(window.next, at)
+                        unsure &= to_word(new == _UNSURE)
+                        if live & ~unsure != -1:
+                            old = load(sheet.state, place + at)
+                            new = where(lanes.to_flags(live & ~unsure), new, old)
                         store(sheet.state, place + at, new)
                     while rarely(unsure != 0):
                         lane = at + lowest_bit(unsure)

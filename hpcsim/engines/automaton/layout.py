@@ -42,7 +42,7 @@ class Window(NamedTuple):
     sums: NDArray[np.uint16]  # work space: (layer, site of a stretch)
     live: NDArray[np.int64]  # work space: a bit for each site of a stretch that is to be stepped
     random: NDArray[np.uint16]  # work space: for each site of a stretch
-    found: NDArray[np.int64]  # work space: (word, site of a stretch), from the table
+    next: NDArray[np.uint8]  # work space: for each site of a stretch, from the table
 
 
 class Table(NamedTuple):
@@ -51,7 +51,8 @@ class Table(NamedTuple):
     entries: int
     chances: NDArray[np.float64]  # (entry, rule of its state)
     most_rules: int
-    words: NDArray[np.int64]  # (word, entry): the top 16 bits of four bounds each
+    words: NDArray[np.int64]  # (word, entry): the top 15 bits of four bounds each
+    columns: NDArray[np.uint16]  # (bound, 64): the same, for the first entries
     kinds: NDArray[np.uint8]  # of each place
     kind_step: int
     maps: NDArray[np.float64]  # (place, map); for a table that is live, (entry / states, map)

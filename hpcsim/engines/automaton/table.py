@@ -123,6 +123,7 @@ class Probabilities:
             chances=chances,
             most_rules=chances.shape[1],
             words=np.zeros((self.words, len(chances)), np.int64),
+            columns=np.zeros((4 * self.words, 64), np.uint16),
             kinds=kinds,
             kind_step=self._kind_step if self._levels else 0,
             maps=maps,
