@@ -16,7 +16,7 @@ from hpcsim.engines.state_rules import StateRules, extinction_times
 from hpcsim.errors import ModelError
 from hpcsim.parallel.grid import Grid, choose_parts
 from hpcsim.parallel.team import Team
-from hpcsim.spec.run import UNUSABLE, Run
+from hpcsim.spec.run import UNUSABLE, Run, Space
 from hpcsim.types import Floats
 
 _WIDTH = 64
@@ -28,8 +28,18 @@ def _strides(padded: tuple[int, ...]) -> list[int]:
     return [math.prod(padded[axis + 1 :]) for axis in range(len(padded))]
 
 
+def _is_square(space: Space) -> bool:
+    return bool(len(space.offsets()) == (2 * space.radius + 1) ** len(space.shape))
+
+
+def _across(space: Space) -> NDArray[np.int64]:
+    """The steps of the sum across rows. A square's rows are summed along first."""
+    offsets = np.array(space.offsets(), np.int64)
+    return offsets[offsets[:, -1] == 0] if _is_square(space) else offsets
+
+
 def _ring_size(reach: int) -> int:
-    return 1 << (2 * reach + BURST + 2 * _WIDTH).bit_length()
+    return 1 << (2 * reach + BURST + STRETCH + 2 * _WIDTH).bit_length()
 
 
 def _aligned(count: int, dtype: type) -> NDArray[Any]:
@@ -51,7 +61,9 @@ class AutomatonEngine:
         self._probabilities = probabilities = Probabilities(
             around.run if around else run, grid, size, fixed=not around
         )
-        kernel = load_kernel("hpcsim.engines.automaton.kernel", probabilities.source, team)
+        terms = len(_across(space))  # a loop over a few is unrolled, if the kernel knows how many
+        source = probabilities.source + f"TERMS = {terms * (terms <= 5)}\n"
+        kernel = load_kernel("hpcsim.engines.automaton.kernel", source, team)
         self._advance = kernel.function("advance")
 
         margin = BURST + 3 * _WIDTH + 2 * space.radius  # the kernel reads whole bursts
@@ -127,14 +139,13 @@ class AutomatonEngine:
 
     def _window(self, weights: NDArray[np.uint16]) -> Window:
         space = self._run.space
-        offsets, strides = np.array(space.offsets(), np.int64), _strides(self._padded.shape)
-        square = len(offsets) == (2 * space.radius + 1) ** len(space.shape)
-        across = (offsets[offsets[:, -1] == 0] if square else offsets) @ strides
+        strides = _strides(self._padded.shape)
+        across = _across(space) @ strides
         reach = space.radius * sum(strides)
         return Window(
             layers=len(weights),
             weights=weights,
-            along=space.radius if square else 0,
+            along=space.radius if _is_square(space) else 0,
             across=across,
             terms=len(across),
             reach=reach,

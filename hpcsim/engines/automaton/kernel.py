@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import entry, inline, outline
-from hpcsim.compiler.generated import LIVE, STATES, TABULATED, rule_values
+from hpcsim.compiler.generated import LIVE, STATES, TABULATED, TERMS, rule_values
 from hpcsim.compiler.intrinsics import lowest_bit, offset, rarely, scratch, shift_right
 from hpcsim.compiler.lanes import (
     SHORTS,
@@ -132,7 +132,7 @@ def _sum_along(sheet: Sheet, window: Window, front: int) -> None:
 def _sum_across(window: Window, layer: int, place: int) -> Any:
     ring = offset(window.ring, layer * (window.ring_size + WIDTH))
     total = filled(0, np.uint16)
-    for term in range(window.terms):
+    for term in range(TERMS or window.terms):
         total = total + load(ring, (place + window.across[term]) & (window.ring_size - 1))
     return total
 
@@ -217,14 +217,15 @@ def _settle(sheet: Sheet, window: Window, rules: Rules, table: Table, job: Steps
 def _sum_stretch(sheet: Sheet, window: Window, table: Table, stretch: Any, front: int) -> int:
     """Set `sums`, and `live` to the lanes that are owned and usable. Returns the new front."""
     place, column, length = stretch
+    while front < place + (length + WIDTH - 1 & -WIDTH) + window.reach:
+        _sum_along(sheet, window, front)
+        front += BURST
     for at in range(0, length, WIDTH):
-        while front < place + at + WIDTH + window.reach:
-            _sum_along(sheet, window, front)
-            front += BURST
-        old = load(sheet.state, place + at)
-        live = ~to_word(old == _UNUSABLE) & (-1 << max(sheet.first_column - column - at, 0))
-        live &= shift_right(-1, max(at + WIDTH - length, 0))
-        window.live[at >> 6] = live
+        window.live[at >> 6] = ~to_word(load(sheet.state, place + at) == _UNUSABLE)
+    window.live[0] &= -1 << max(sheet.first_column - column, 0)
+    window.live[length - 1 >> 6] &= shift_right(-1, -length & WIDTH - 1)
+    for at in range(0, length, WIDTH):
+        old, live = load(sheet.state, place + at), window.live[at >> 6]
         if TABULATED:
             index = _sum_across(window, 0, place + at) + resize(old, np.uint16)
             if table.kind_step:
@@ -240,11 +241,17 @@ def _sum_stretch(sheet: Sheet, window: Window, table: Table, stretch: Any, front
 
 @inline
 def _count(states: Any, live: Any, length: int, totals: Any) -> None:
+    counts = scratch(np.int64, STATES)
     for state in range(STATES):
-        count = 0
-        for at in range(0, length, WIDTH):
-            count += lanes.count_bits(to_word(load(states, at) == state) & live[at >> 6])
-        totals[state] += count
+        counts[state] = 0
+    for at in range(0, length, WIDTH):
+        some, mask = load(states, at), live[at >> 6]
+        counts[0] += lanes.count_bits(mask)
+        for state in range(1, STATES):
+            counts[state] += lanes.count_bits(to_word(some == state) & mask)
+    totals[0] += counts[0]
+    for state in range(1, STATES):
+        totals[state], totals[0] = totals[state] + counts[state], totals[0] - counts[state]
 
 
 @inline
