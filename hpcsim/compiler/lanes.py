@@ -20,9 +20,8 @@ from hpcsim.compiler.pointers import access, bare
 from hpcsim.compiler.target import has_wide_vectors, processor
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
-#: The words in two registers. One would leave a multiplier waiting on itself, and more would spill.
-WORDS = 16 if has_wide_vectors() else 8
-SHORTS = 2 * WORDS  # the 16-bit lanes in one register
+WORDS = 16  # in a vector of random words; with fewer, the multiplier would wait on itself
+SHORTS = 32 if has_wide_vectors() else 16  # the 16-bit lanes in one register
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 

@@ -88,7 +88,7 @@ def _list_seeds(work: Work, cells: int, key: int, number: int) -> int:
         drawn = pick(tables.counts, slab.tries[at])
         seeds = lanes.counting() * _GAMMA + slab.tries[at + WORDS]
         shapes, done = seeds * 0 + slab.shapes[cell], 0
-        while done < 16 or rarely(done < drawn):
+        while done == 0 or rarely(done < drawn):
             store(slab.spare, count + done, seeds + times(done, _GAMMA))
             store(slab.owners, count + done, shapes)
             done += WORDS
