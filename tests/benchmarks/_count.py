@@ -1,26 +1,43 @@
-"""Runs under mpiexec for scaling.py, and prints the engine's counters over a span of time."""
+"""One round in a process of its own, or under mpiexec: prints the counters over a span of time.
+
+It may be given an earlier hpcsim, so it imports nothing of the tests.
+"""
 
 import json
 import sys
+import time
 
 import numpy as np
 
 from hpcsim.engines.choose import make_engine
 from hpcsim.parallel.world import world
-from tests.benchmarks.harness import timed
-from tests.benchmarks.work import HAWK_DOVE
-from tests.support import point
+from hpcsim.spec.load import load_study
+
+
+def events_by_window(engine):
+    """This rank's own, as they are just before the ranks add them up."""
+    from hpcsim.engines.split.layout import EVENTS
+
+    counters, found = engine._ledger.counters, []
+    busy = counters.busy
+    counters.busy = lambda *given: found.append(engine._windows.report.sums[EVENTS]) or busy(*given)
+    return found
+
 
 if __name__ == "__main__":
-    shape, warm, span = json.loads(sys.argv[1])
-    team = world()
-    settings = {"space.shape": shape, "run.seed": 1, "run.method": "split"}
-    engine = make_engine(point(HAWK_DOVE, settings), team)
-    density = np.empty((1, 2))
+    model, settings, warm, span = json.loads(sys.argv[1])
+    team, (run,) = world(), load_study(model, settings).points
+    engine, density = make_engine(run, team), np.empty((1, len(run.model.names)))
     engine.start(0)
     engine.advance(np.array([warm], float), density)  # the windows find their length
     before = {**engine.counters(), "events": engine.events}
-    seconds = timed(engine.advance, np.array([warm + span], float), density)
+    own, began = events_by_window(engine) if team.size > 1 else [], time.perf_counter()
+    engine.advance(np.array([warm + span], float), density)
+    found = {"seconds": time.perf_counter() - began}
     after = {**engine.counters(), "events": engine.events}
+    found |= {key: after[key] - before[key] for key in after}
+    if own:
+        every = np.array(team.gather_all(own))
+        found["busiest"] = every.max(axis=0).sum() / every.mean(axis=0).sum()
     if team.rank == 0:
-        print(json.dumps({"seconds": seconds, **{key: after[key] - before[key] for key in after}}))
+        print(json.dumps(found))

@@ -1,7 +1,6 @@
-"""What only whole runs of `hpcsim run` show: start-up, peak memory, and the gain from two ranks."""
+"""What only whole runs of `hpcsim run` show: start-up and peak memory."""
 
 import contextlib
-import os
 import statistics
 import tempfile
 from pathlib import Path
@@ -10,7 +9,7 @@ import tomli_w
 
 import hpcsim
 from tests.benchmarks import ours
-from tests.benchmarks.harness import Row, Sample, Skip, benchmark, race, ratio
+from tests.benchmarks.harness import Row, Sample, benchmark
 from tests.benchmarks.work import HAWK_DOVE
 from tests.support import ROOT
 
@@ -45,32 +44,17 @@ def _stepping(folder):
 
 
 @benchmark
-def ranks(quick):
-    if (os.cpu_count() or 1) < 2:
-        raise Skip("it needs two cores")
-    side, until = (128, 2) if quick else (1024, 12)
-    with _folder() as folder:
-
-        def contender(count):
-            _run(folder, SHARED, side, until, ranks=count)
-            return _stepping(folder)
-
-        contenders = {"one rank": lambda: contender(1), "two ranks": lambda: contender(2)}
-        results = race(contenders, rounds=1 if quick else 3)
-    work = f"hawk-dove 5x5 {side}x{side}, two ranks against one"
-    yield ratio(work, results, "two ranks", "one rank", at_least=1.75, within=0)
-
-
-@benchmark
 def start(quick):
-    for name in ["hawk-dove"] if quick else ["hawk-dove", "neuhauser-pacala", "tolerance"]:
+    for name in (
+        ["hawk-dove"] if quick else ["hawk-dove", "neuhauser-pacala", "exclusion", "tolerance"]
+    ):
         with _folder() as folder:
             env = {"HPCSIM_CACHE": folder / "cache"}
             first, *later = (
                 _run(folder, {"use": name}, 16, 1, env=env).seconds
                 for _ in range(2 if quick else 6)
             )
-        yield Row(f"{name}, a whole tiny run with its first compile", first, "s", at_most=15)
+        yield Row(f"{name}, a whole tiny run with its first compile", first, "s", at_most=8)
         yield Row(f"{name}, the same once cached", statistics.median(later), "s", at_most=1.5)
 
 

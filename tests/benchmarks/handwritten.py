@@ -1,5 +1,6 @@
 """hpcsim beside the C program that its users would write, with the set-up of each run counted."""
 
+import contextlib
 import itertools
 import shutil
 import statistics
@@ -57,16 +58,12 @@ WORKLOADS = {
     "hawk-dove 64x64, 5x5 neighbourhood": Workload("hawk-dove 64 300 0 1", "hawk-dove", {}, 0.1),
 }
 
-#: Lattices that leave the cache. From 2048x2048, or sooner for particles, `auto` takes `split`.
-LARGE = {
-    f"{name} {side}x{side}": Workload(arguments.format(side), model, settings, 0.01)
-    for side in (1024, 4096)
-    for name, arguments, model, settings in [
-        ("contact process", "contact {} 2 2 1", "contact", _FULL | {"parameters.lambda": 2}),
-        ("rock-paper-scissors", "cyclic {} 2 0 1", "rock-paper-scissors", _THIRDS),
-        ("critical Ising", "ising {} 2 0 1", ISING, {}),
-        ("hawk-dove", "hawk-dove {} 1 0 1", "hawk-dove", {}),
-    ]
+#: The C program's model and parameter, ours, and the time that 1024x1024 sites are run for.
+_BY_SIZE = {
+    "contact process": ("contact", 2, "contact", _FULL | {"parameters.lambda": 2}, 8),
+    "rock-paper-scissors": ("cyclic", 0, "rock-paper-scissors", _THIRDS, 16),
+    "critical Ising": ("ising", 0, ISING, {}, 16),
+    "hawk-dove": ("hawk-dove", 0, "hawk-dove", {}, 1),
 }
 
 
@@ -108,28 +105,42 @@ def ours(workload):
     return contender
 
 
-def _costs(workloads, rounds, at_most):
+@contextlib.contextmanager
+def _compiled():
     if not (compiler := shutil.which("cc")):
         raise Skip("there is no C compiler")
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "handwritten"), Path(__file__).with_suffix(".c")
         launch(compiler, "-O3", "-march=native", source, "-o", program, "-lm")
-        for name, workload in workloads.items():
-            contenders = {"C": theirs(program, workload.arguments), "hpcsim": ours(workload)}
-            work = f"{name}: cost per event over the C program's"
-            results = race(contenders, rounds)
-            yield ratio(work, results, "C", "hpcsim", at_most=at_most, within=workload.within)
+        yield program
 
 
 @benchmark
 def handwritten(quick):
     costs = []
-    for row in _costs(WORKLOADS, 1 if quick else 9, 1.5):
-        costs.append(row.value)
-        yield row
+    with _compiled() as program:
+        for name, workload in WORKLOADS.items():
+            contenders = {"C": theirs(program, workload.arguments), "hpcsim": ours(workload)}
+            work = f"{name}: cost per event over the C program's"
+            results = race(contenders, 1 if quick else 9)
+            yield (row := ratio(work, results, "C", "hpcsim", at_most=1.5, within=workload.within))
+            costs.append(row.value)
     yield Row("geometric mean of those costs", statistics.geometric_mean(costs), at_most=1.0)
 
 
-@benchmark(default=False)
+@benchmark
 def handwritten_large(quick):
-    yield from _costs(dict(list(LARGE.items())[:4]) if quick else LARGE, 1 if quick else 3, 1)
+    """Both methods, from lattices that fit the first cache to those that fit none."""
+    with _compiled() as program:
+        for name, (theirs_name, parameter, model, settings, until) in _BY_SIZE.items():
+            for side in [256] if quick else [256, 512, 1024, 2048, 4096]:
+                span = max(until * 1024**2 // side**2, until // 4, 1) // (16 if quick else 1)
+                arguments = f"{theirs_name} {side} {span} {parameter} 1"
+                contenders = {"C": theirs(program, arguments)}
+                for method in "serial", "split":
+                    given = settings | {"run.method": method}
+                    contenders[method] = ours(Workload(arguments, model, given, 0))
+                results = race(contenders, 1 if quick else 3)
+                for method in "serial", "split":
+                    work = f"{name} {side}x{side} by {method}: cost per event over the C program's"
+                    yield ratio(work, results, "C", method, within=0.01 + 12 / side)

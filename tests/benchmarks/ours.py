@@ -1,7 +1,9 @@
 """hpcsim as a contender: an engine in this process, or the command line in another."""
 
+import json
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +59,25 @@ def engine(source, overrides, *, warm, span, observe=None, restart=0, make=make_
         if observe is ACTIVITY:
             return Sample(seconds, events, events / (made.sites * span * (restart or 1)))
         return Sample(seconds, events, float(observe(made) if observe else density[0, 0]))
+
+    return contender
+
+
+def counted(model, settings, warm, span, ranks=1, env=None):
+    """The counters of a run in new processes, with its `seconds`, over `span` after `warm`."""
+    job = json.dumps([model, {"run.seed": 1, "output.snapshots": []} | settings, warm, span])
+    env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1 if ranks > 2 else None, **(env or {})}
+    script = Path(__file__).with_name("_count.py")
+    words = [sys.executable, "-P", "-m", "mpi4py", script, job]
+    return json.loads(launch(*words, ranks=ranks, cwd=script.parent, env=env, timeout=3600).stdout)
+
+
+def process(*job, **options):
+    """The same as a contender. The observable is the number of events."""
+
+    def contender():
+        found = counted(*job, **options)
+        return Sample(found["seconds"], found["events"], found["events"])
 
     return contender
 

@@ -4,15 +4,14 @@ Counts do not depend on how many cores there are, but times do. So costs in seco
 ranks on two cores, and only the growth of the counts comes from many ranks.
 """
 
-import json
 import math
-import sys
 
 import numpy as np
 from scipy.stats import norm
 
+from tests.benchmarks import ours
 from tests.benchmarks.harness import Row, benchmark
-from tests.support import ROOT, launch
+from tests.benchmarks.work import HAWK_DOVE
 
 LATENCY = 2e-6  # seconds for each message, assumed
 BANDWIDTH = 1e9  # bytes per second for each rank, assumed
@@ -20,11 +19,10 @@ BANDWIDTH = 1e9  # bytes per second for each rank, assumed
 
 def count(shape, ranks, span):
     """The counters of hawk-dove 5x5, for each unit of simulated time."""
-    job = json.dumps([shape, span / 2, span])
-    env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1 if ranks > 2 else None}
-    words = [sys.executable, "-m", "mpi4py", "-m", "tests.benchmarks._count", job]
-    done = launch(*words, ranks=ranks, cwd=ROOT, env=env, timeout=3600)
-    return {key: value / span for key, value in json.loads(done.stdout).items()}
+    found = ours.counted(
+        HAWK_DOVE, {"space.shape": shape, "run.method": "split"}, span / 2, span, ranks
+    )
+    return {key: value / span for key, value in found.items() if key != "busiest"}
 
 
 def _counted(side, ranks, found, span):
@@ -70,11 +68,11 @@ def project(ranks, pair, few, weak):
     # Packing halos and the interpreter. The pair cuts one axis and a larger team both.
     between = 2 * max(pair["seconds"] - pair["slowest_seconds"] / 2, 0) / pair["windows"]
     messages, sent = (few[key] / few["windows"] / fewest for key in ("messages", "bytes"))
-    network = (messages + 2 * math.log2(ranks)) * LATENCY + sent / BANDWIDTH  # with one reduction
+    network = (messages + 4 * math.log2(ranks)) * LATENCY + sent / BANDWIDTH  # two reductions
     return ranks * few["events"] / fewest / (compute + windows * (between + network))
 
 
-@benchmark(default=False)
+@benchmark
 def scaling(quick):
     blocks, teams, span = ([128, 64], [9, 16], 4) if quick else ([512, 256, 128], [9, 16, 64], 16)
     # Four ranks take strips, not square blocks, so they are counted but not projected from.

@@ -30,11 +30,11 @@ def test_speed_does_not_excuse_wrong_physics(tmp_path):
     assert plot.exists()
 
 
-def test_a_projection_with_no_overheads_is_ideal_but_for_the_reduction():
+def test_a_projection_with_no_overheads_is_ideal_but_for_the_reductions():
     def run(ranks):
         work = dict.fromkeys(("events", "candidates"), 1e6 * ranks)
         seconds = dict.fromkeys(("busy_seconds", "slowest_seconds"), 0.1 * ranks)
         return {**work, **seconds, "seconds": 0.1, "windows": 100, "messages": 0, "bytes": 0}
 
     rate = scaling.project(1024, run(2), run(4), {4: run(4), 16: run(16)})
-    assert rate == pytest.approx(1024e6 / (0.1 + 100 * 20 * scaling.LATENCY))
+    assert rate == pytest.approx(1024e6 / (0.1 + 100 * 40 * scaling.LATENCY))

@@ -11,7 +11,7 @@ from hpcsim.engines.automaton.layout import BURST, STRETCH, Sheet, Steps, Window
 from hpcsim.engines.automaton.surroundings import Surroundings
 from hpcsim.engines.automaton.table import Probabilities
 from hpcsim.engines.base import Pause, Saved, never
-from hpcsim.engines.initial.state import InitialState
+from hpcsim.engines.initial.state import InitialState, preparing
 from hpcsim.engines.state_rules import StateRules, extinction_times
 from hpcsim.errors import ModelError
 from hpcsim.parallel.grid import Grid, choose_parts
@@ -63,7 +63,8 @@ class AutomatonEngine:
         )
         terms = len(_across(space))  # a loop over a few is unrolled, if the kernel knows how many
         source = probabilities.source + f"TERMS = {terms * (terms <= 5)}\n"
-        kernel = load_kernel("hpcsim.engines.automaton.kernel", source, team)
+        with preparing(team):
+            kernel = load_kernel("hpcsim.engines.automaton.kernel", source, team)
         self._advance = kernel.function("advance")
 
         margin = BURST + 3 * _WIDTH + 2 * space.radius  # the kernel reads whole bursts
