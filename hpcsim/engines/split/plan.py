@@ -93,6 +93,6 @@ def _plain(run: Run) -> SplitPlan:
         reach,
         stride,
         visits=(stride > 1) * len(run.space.offsets()),
-        cost=35 + 3 * len(run.space.offsets()) * bool(radius),
+        cost=30 + 3 * len(run.space.offsets()) * bool(radius),
         explain=partial(faults.explain, run),
     )

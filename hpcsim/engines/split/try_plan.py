@@ -231,8 +231,9 @@ def try_plan_for(run: Run) -> SplitPlan | None:
     )
     constants = {"DIM": len(shape), "MARGIN": margin, "RADIUS": 0, "DIAMOND": False}
     constants |= {"PARTICLES": False, "WALLS": False} | tables.constants
-    # A slab has a cost of its own, which tells on a small lattice.
-    cost = 4 + tables.constants["LOOKS"] / 3 + 40 * 2 ** sum(bits) / run.space.sites
+    # A small lattice pays more for its slabs, and looks its neighbours up across the edges.
+    looks, sites = tables.constants["LOOKS"], run.space.sites
+    cost = 6 + looks * (1.0 if sites < 2**19 else 0.4) + 20 * 2 ** sum(bits) / sites
     return SplitPlan(
         constants, "", rules, [], reach, margin, 0, cost, tries=tries, rate=tables.rate
     )
