@@ -11,7 +11,7 @@ from hpcsim.expressions.algebra import ONE, variable
 from hpcsim.expressions.polynomial import linear
 from hpcsim.expressions.tree import Expr, Term, substitute
 from hpcsim.messages import BadKey
-from hpcsim.spec.run import Method, Run, mean_count
+from hpcsim.spec.run import Map, Method, Run, mean_count
 
 #: The serial method lists individuals up to so many for each site, or so many in all.
 LISTED_ON_A_SITE, LISTED_IN_CACHE = 16, 2**18
@@ -69,7 +69,12 @@ def _plain(term: Term) -> Expr:
 
 def quicker_alone(run: Run) -> Method:
     """For a lattice that has one core to itself."""
-    if _starts_sparse(run) or run.model.spans or follows_means(run):
+    if _starts_sparse(run) or follows_means(run):
+        return "serial"
+    steady = not run.model.live and not any(isinstance(v, Map) for v in run.parameters.values())
+    if run.model.kind == "states" and steady and run.space.sites >= _MOST_SITES:
+        return "split"  # which can go by tries too, in tiles that fit the cache
+    if run.model.spans:
         return "serial"
     if run.model.kind != "particles":
         return "split" if _reads_widely(run) else "serial"

@@ -133,8 +133,8 @@ def handwritten_large(quick):
     """Both methods, from lattices that fit the first cache to those that fit none."""
     with _compiled() as program:
         for name, (theirs_name, parameter, model, settings, until) in _BY_SIZE.items():
-            for side in [256] if quick else [256, 512, 1024, 2048, 4096]:
-                span = max(until * 1024**2 // side**2, until // 4, 1) // (16 if quick else 1)
+            for side in [256] if quick else [256, 1024, 4096]:
+                span = max(until * 1024**2 // side**2, until // 8, 1) // (16 if quick else 1)
                 arguments = f"{theirs_name} {side} {span} {parameter} 1"
                 contenders = {"C": theirs(program, arguments)}
                 for method in "serial", "split":

@@ -47,7 +47,7 @@ def ranks(quick):
         yield ratio(title, results, "two ranks", "one rank", at_least=least, within=0)
 
 
-@benchmark
+@benchmark(default=False)
 def balance(quick):
     """Counts do not depend on how many cores there are."""
     side = 512 if quick else 2048

@@ -1,14 +1,29 @@
 """The split engine gives one rank's bits on any team."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from hpcsim.engines.base import Saved
-from hpcsim.engines.split.tiling import Tiling
+from hpcsim.engines.changing.engine import ChangingEngine
+from hpcsim.engines.split.engine import SplitEngine
+from hpcsim.engines.split.tiling import Tiling, Tuning
+from hpcsim.parallel.team import ALONE
 from hpcsim.parallel.world import world
 from tests.engines.driving import advance
 from tests.engines.faulty import FAULTS, failure
-from tests.engines.lattices import SPANNING, WAYS, build, ending, gathered, history, lattice, start
+from tests.engines.lattices import (
+    SHAPES,
+    SPANNING,
+    WAYS,
+    build,
+    ending,
+    gathered,
+    history,
+    lattice,
+    start,
+)
 
 pytestmark = pytest.mark.mpi
 costly = [pytest.param(name, marks=pytest.mark.validation) for name in SPANNING]
@@ -49,6 +64,18 @@ def test_borders_that_move_at_random_change_nothing(name, way, monkeypatch):
     engine.start(3)  # on the last cuts
     np.testing.assert_equal(history(engine, run), expected)
     assert len(cuts) > 2 or len(run.space.shape) == 3  # where there is little room
+
+
+def test_nor_in_a_world_that_changes():
+    """Means that are held, and the time, must come along to the new blocks."""
+    births = {"model.rates.empty -> occupied": "(2 + sin(t) + 3 * mean(empty)) * frac(occupied)"}
+    cull = {"intervention": [{"time": 1.1, "survive": {"occupied": 0.5}}], "run.refresh": 0.5}
+    run, found = lattice("contact", SHAPES[2], 2, births | cull), []
+    for team in ALONE, world():
+        leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
+        (engine := ChangingEngine(run, team, leg, 0)).start(3)
+        found.append(history(engine, run))
+    np.testing.assert_equal(*found)
 
 
 @pytest.mark.parametrize("way", ["clocks", "tries"])

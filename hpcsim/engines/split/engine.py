@@ -133,10 +133,12 @@ class SplitEngine:
 
     def _carry_on(self, edges: Edges | None = None) -> None:
         """With other cuts, or else by the other way."""
-        old = self._blocks
+        old, constants = self._blocks, self._windows.rules.constants
         cells = old.inner(old.front.cells)
         clocks = old.inner(old.front.clocks) if edges and old.has_clocks else None
         self._take_way(edges)
+        if edges:  # they hold any means
+            self._windows.rules.constants[:] = constants
         self._blocks.take(self._replicate, old.grid, cells, clocks)
         del old, cells, clocks  # before the new blocks are filled twice
         self._open(fresh=not edges, paced=bool(edges))

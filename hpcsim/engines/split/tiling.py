@@ -30,7 +30,7 @@ CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM = 0, 1, 2, 4, 5, 6
 Box = tuple[Any, ...]  # of slices
 
 #: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
-_TILE_SIDE = {1: 32768, 2: 256, 3: 80}
+_TILE_SIDE = {1: 32768, 2: 256, 3: 48}
 _CREEP = {1: 48, 2: 7, 3: 3}
 #: Tries keep a byte for a site, and no clock.
 _TRY_SIDE = {1: 65536, 2: 512, 3: 128}
