@@ -193,10 +193,10 @@ def pairs_in_order(_: Any, lanes: Any) -> Any:
     return emit(lanes(lanes), build)
 
 
-def _interleaved(builder: Any, first: Any, second: Any, run: int) -> list[Any]:
+def _interleaved(builder: Any, pair: Any, run: int) -> list[Any]:
     """Runs of lanes from each in turn, within every 128 bits: the low halves, then the high."""
     order = np.arange(2 * SHORTS).reshape(2, -1, 2, 4 // run, run).transpose(2, 1, 3, 0, 4)
-    return [_shuffle(builder, first, second, half.ravel().tolist()) for half in order]
+    return [_shuffle(builder, pair[0], pair[1], half.ravel().tolist()) for half in order]
 
 
 @intrinsic
@@ -217,8 +217,8 @@ def look_up(_: Any, words: Any, indices: Any) -> Any:
                 word = b.bitcast(access(b, table, b.zext(at, _I64)), ir.DoubleType().as_pointer())
                 part = b.insert_element(part, b.load(word), _I32(lane))
             parts.append(b.bitcast(part, kind.llvm))
-        left, right = (_interleaved(b, *_interleaved(b, *parts[n : n + 2], 1), 2) for n in (0, 2))
-        found = [one for pair in zip(left, right, strict=True) for one in _interleaved(b, *pair, 4)]
+        left, right = (_interleaved(b, _interleaved(b, parts[n : n + 2], 1), 2) for n in (0, 2))
+        found = [one for pair in zip(left, right, strict=True) for one in _interleaved(b, pair, 4)]
         return cgutils.pack_array(b, found)
 
     return emit(types.UniTuple(kind, 4)(words, indices), build)
