@@ -73,7 +73,7 @@ def quicker_alone(run: Run) -> Method:
         return "serial"
     steady = not run.model.live and not any(isinstance(v, Map) for v in run.parameters.values())
     if run.model.kind == "states" and steady and run.space.sites >= _MOST_SITES:
-        return "split"  # which can go by tries too, in tiles that fit the cache
+        return run.method or "split"  # both go by tries, and which wins depends on the cache
     if run.model.spans:
         return "serial"
     if run.model.kind != "particles":

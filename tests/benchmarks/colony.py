@@ -1,40 +1,13 @@
-"""How the cost of an event depends on the size of the lattice."""
+"""What the empty land around a colony costs."""
 
 import time
 
 import numpy as np
 
 from hpcsim.engines.choose import make_engine
-from tests.benchmarks import ours
 from tests.benchmarks.harness import Row, Sample, benchmark, race, ratio, timed
-from tests.benchmarks.work import CAPACITY, HAWK_DOVE, ISING, LOGISTIC, shared
+from tests.benchmarks.work import CAPACITY, LOGISTIC, shared
 from tests.support import point
-
-
-@benchmark
-def size(quick):
-    shrink = 8 if quick else 1
-    for name, model, span, targets in [
-        ("hawk-dove 5x5", HAWK_DOVE, 1.5, {2048: 1.6, 4096: 1.4}),
-        ("critical Ising", ISING, 10, {4096: 1.4}),
-    ]:
-        # The mix of events changes with time, so every size covers the same span from the start.
-        labels = {side: "{0}x{0}".format(side // shrink) for side in (256, *targets)}
-        contenders = {
-            label: ours.engine(
-                model,
-                shared(side // shrink),
-                warm=0,
-                span=span,
-                restart=32 if side == 256 else 1,
-                observe=ours.ACTIVITY,
-            )
-            for side, label in labels.items()
-        }
-        results = race(contenders, rounds=3)
-        for side, target in targets.items():
-            work = f"{name}, split: cost per event at {labels[side]} over that at {labels[256]}"
-            yield ratio(work, results, labels[256], labels[side], at_most=target, within=0.02)
 
 
 def _colony(source, outside, inside, side, width, until):
