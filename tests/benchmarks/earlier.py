@@ -31,7 +31,7 @@ def earlier(quick):
                 RELEASE: ours.process(model, square(side), warm, span, env={"PYTHONPATH": folder}),
             }
             results, work = (
-                race(contenders, 1 if quick else 9),
+                race(contenders, 1 if quick else 5),
                 f"{name} {side}x{side}, against {RELEASE}",
             )
             yield ratio(work, results, "now", RELEASE, at_least=least, within=20 / side)

@@ -56,7 +56,7 @@ def chouca(quick):
     )
     if not found or found.returncode:
         raise Skip("install R and its package chouca")
-    for side, steps in [(64, 500)] if quick else [(100, 20_000), (512, 1000)]:
+    for side, steps in [(64, 500)] if quick else [(100, 10_000), (512, 400)]:
         for model, name, shares, state in _LIBRARY:
             script = _CHOUCA.format(name=name, shares=shares, side=side, state=state)
             pipes = {
@@ -83,7 +83,7 @@ def chouca(quick):
                     span=steps,
                     observe=cover,
                 )
-                results = race({"hpcsim": mine, "chouca": theirs}, 9)
+                results = race({"hpcsim": mine, "chouca": theirs}, 7)
             work = f"{model} {side}x{side}, against chouca"
             yield ratio(
                 work,

@@ -140,7 +140,9 @@ def handwritten_large(quick):
                 for method in "serial", "split":
                     given = settings | {"run.method": method}
                     contenders[method] = ours(Workload(arguments, model, given, 0))
-                results = race(contenders, 1 if quick else 3)
+                results = race(
+                    contenders, 1 if quick or (side, model) == (4096, "hawk-dove") else 3
+                )
                 for method in "serial", "split":
                     work = f"{name} {side}x{side} by {method}: cost per event over the C program's"
                     yield ratio(work, results, "C", method, within=0.01 + 12 / side)

@@ -39,7 +39,7 @@ def ranks(quick):
     side = 256 if quick else 2048
     for name, work in _works(side).items():
         contenders = {"one rank": ours.process(*work), "two ranks": ours.process(*work, ranks=2)}
-        results = race(contenders, rounds=1 if quick else 3 if "front" in name else 5)
+        results = race(contenders, rounds=1 if quick else 3 if "front" in name else 7)
         title, least = (
             f"{name}, {side}x{side}: two ranks against one",
             1.75 if "even" in name else 1.6,

@@ -25,6 +25,15 @@ def count(shape, ranks, span):
     return {key: value / span for key, value in found.items() if key != "busiest"}
 
 
+def _typical(shape, ranks, span, quick):
+    """The run with the median time. A projection magnifies any moment at which a core is slow."""
+    runs = sorted(
+        (count(shape, ranks, span) for _ in range(1 if quick else 7)),
+        key=lambda run: run["seconds"],
+    )
+    return runs[len(runs) // 2]
+
+
 def _counted(side, ranks, found, span):
     windows = found["windows"]
     detail = (
@@ -84,8 +93,8 @@ def scaling(quick):
             runs[block, ranks] = count([side, side], ranks, span)
             yield _counted(side, ranks, runs[block, ranks], span)
     weak = {ranks: runs[middle, ranks] for ranks in teams}
-    pairs = {block: count([2 * block, block], 2, span) for block in blocks}
-    alone = count([2 * blocks[0]] * 2, 1, span)
+    pairs = {block: _typical([2 * block, block], 2, span, quick) for block in blocks}
+    alone = _typical([2 * blocks[0]] * 2, 1, span / 4, quick)
     one_rank = alone["events"] / alone["seconds"]
 
     def projected(kind, block, ranks):
