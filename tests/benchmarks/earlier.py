@@ -34,4 +34,8 @@ def earlier(quick):
                 race(contenders, 1 if quick else 5),
                 f"{name} {side}x{side}, against {RELEASE}",
             )
+            assert (
+                results["now"].samples[0].work != results[RELEASE].samples[0].work
+                or name != "contact process"
+            ), "the release was not imported"
             yield ratio(work, results, "now", RELEASE, at_least=least, within=20 / side)

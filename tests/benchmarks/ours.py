@@ -68,7 +68,7 @@ def counted(model, settings, warm, span, ranks=1, env=None):
     job = json.dumps([model, {"run.seed": 1, "output.snapshots": []} | settings, warm, span])
     env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1 if ranks > 2 else None, **(env or {})}
     script = Path(__file__).with_name("_count.py")
-    words = [sys.executable, "-P", "-m", "mpi4py", script, job]
+    words = [sys.executable, "-m", "mpi4py", script, job]
     return json.loads(launch(*words, ranks=ranks, cwd=script.parent, env=env, timeout=3600).stdout)
 
 
