@@ -47,6 +47,10 @@ def choose_parts(shape: Sequence[int], ranks: int, min_side: int) -> tuple[int, 
     return (1,) * len(shape)
 
 
+def even_edges(shape: Sequence[int], ranks: int, min_side: int) -> Edges:
+    return list(map(cuts, shape, choose_parts(shape, ranks, min_side)))
+
+
 class Grid:
     """This rank's block of a lattice.
 
@@ -67,9 +71,7 @@ class Grid:
         self.shape = tuple(shape)
         self.team = team
         self.periodic = periodic
-        self.edges = edges or list(
-            map(cuts, shape, choose_parts(shape, team.size, max(min_side, 1)))
-        )
+        self.edges = edges or even_edges(shape, team.size, max(min_side, 1))
         self.parts = tuple(len(along) - 1 for along in self.edges)
         self.idle = team.rank >= math.prod(self.parts)
         self.start = self.stop = self._place = (0,) * len(self.shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -105,6 +106,11 @@ class Balancer:
         self._random = np.random.default_rng(0)
         self.restart()
 
+    @cached_property
+    def _room(self) -> int:
+        """Collective, the first time."""
+        return room_on_a_rank(self._team)
+
     def restart(self) -> bool:
         """For a new start, where any better cuts are worth taking. Returns whether to look."""
         self._wasted, self._patience, self._elapsed = 0.0, 4, 0.0
@@ -131,9 +137,9 @@ class Balancer:
             windows.blocks, bin_sides(grid.shape), soon, self._own if self._elapsed else None
         )
         size = bytes_per_site(self._run, windows.plan)
-        # During a move a rank holds its old blocks and its new ones.
         even = self._run.space.sites // math.prod(grid.parts)
-        most = max(room_on_a_rank(team) // 4 // size, even * 9 // 8)
+        # During a move a rank holds its old blocks and its new ones.
+        most = max(self._room // 4 // size, even * 9 // 8)
         found = None if team.rank else best_edges(counts, grid, tiling.depth, tiling.min_side, most)
         edges, saving = cast(tuple[Edges, float], team.broadcast(found))
         pays = saving * (self._elapsed or math.inf) > _FIXED + _PER_BYTE * size * _largest(edges)

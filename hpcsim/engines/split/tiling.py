@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from hpcsim.compiler.load import Packed
 from hpcsim.engines.split.layout import INVERSE_SHIFT, ZONE_SHIFT, ZONES, Tile
 from hpcsim.engines.split.plan import SplitPlan
-from hpcsim.parallel.grid import Edges, Grid, choose_parts, cuts
+from hpcsim.parallel.grid import Edges, Grid, cuts, even_edges
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
 
@@ -93,7 +93,7 @@ class _Cutting:
     ) -> None:
         self.depth, self.guard, self.min_side = _depths(plan, tuning)
         shape, self.periodic = run.space.shape, run.space.boundary == "periodic"
-        self.edges = edges or list(map(cuts, shape, choose_parts(shape, ranks, self.min_side)))
+        self.edges = edges or even_edges(shape, ranks, self.min_side)
         lengths = [set(np.diff(along).tolist()) for along in self.edges]
         block, dimensions = list(map(max, lengths)), len(shape)
 

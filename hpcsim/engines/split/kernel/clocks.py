@@ -3,15 +3,9 @@
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import from_bits, select, to_bits
 from hpcsim.engines.rates.layout import Rules
+from hpcsim.engines.split.kernel.order import after
 from hpcsim.engines.split.kernel.queue import Calendar, set_clock
 from hpcsim.engines.split.layout import Tile, Work
-
-
-@inline
-def _after(time: float, wait: float) -> float:
-    """Always later than `time`, so that no event can precede its cause."""
-    later, least = time + wait, from_bits(to_bits(time) + 1)
-    return later if later > least else least
 
 
 @inline
@@ -22,13 +16,13 @@ def rounded_up(rules: Rules, rate: float) -> float:
 @inline
 def restarted(time: float, wait: float, rate: float) -> float:
     """The clock of a site that has just fired, from a wait of mean 1."""
-    return _after(time, wait / rate)
+    return after(time, wait / rate)
 
 
 @inline
 def rescaled(clock: float, time: float, old: float, new: float) -> float:
     """What is left of an exponential wait is exponential too, so it only needs a new scale."""
-    return select(to_bits(old) != to_bits(new), _after(time, (clock - time) * old / new), clock)
+    return select(to_bits(old) != to_bits(new), after(time, (clock - time) * old / new), clock)
 
 
 @inline

@@ -23,6 +23,7 @@ from hpcsim.compiler.intrinsics import (
     view,
 )
 from hpcsim.engines.split.kernel.geometry import global_index, label_of
+from hpcsim.engines.split.kernel.order import wins_tie
 from hpcsim.engines.split.layout import Queue, Sites, Tile, Work
 from hpcsim.random.philox import exponential, philox
 
@@ -51,15 +52,10 @@ def draw(key: int, label: int, time_bits: int) -> tuple[int, float]:
     return word, exponential(other)
 
 
-@outline
-def _wins_tie(tile: Tile, site: int, other: int) -> bool:
-    return global_index(label_of(tile, site)) < global_index(label_of(tile, other))
-
-
 @inline
 def is_before(tile: Tile, time: float, site: int, other_time: float, other: int) -> bool:
     if rarely(time == other_time):
-        return _wins_tie(tile, site, other)
+        return wins_tie(tile, site, other)
     return time < other_time
 
 

@@ -21,7 +21,8 @@ from hpcsim.compiler.intrinsics import (
 )
 from hpcsim.compiler.lanes import WORDS, load_some, store, to_word, where
 from hpcsim.engines.rates.layout import Words
-from hpcsim.engines.split.kernel.geometry import DIM, global_index, label_of
+from hpcsim.engines.split.kernel.geometry import DIM
+from hpcsim.engines.split.kernel.order import wins_tie
 from hpcsim.engines.split.layout import (
     AXIS_SIZE,
     LENGTH,
@@ -148,13 +149,10 @@ def _sort_roughly(work: Work, count: int) -> int:
 
 @outline
 def _sink(tile: Tile, tries: Words, place: int) -> None:
-    """Equal times go by global site."""
     one = tries[place]
     while place > 0 and tries[place - 1] | SITE >= one:
         other = tries[place - 1]
-        if other | SITE == one | SITE and global_index(
-            label_of(tile, other & SITE)
-        ) <= global_index(label_of(tile, one & SITE)):
+        if other | SITE == one | SITE and not wins_tie(tile, one & SITE, other & SITE):
             break
         tries[place], place = other, place - 1
     tries[place] = one

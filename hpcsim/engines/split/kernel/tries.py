@@ -6,20 +6,19 @@ import numpy as np
 
 from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.intrinsics import (
-    from_bits,
     lowest_bit,
     offset,
     plus,
     rarely,
     scratch,
     shift_right,
-    to_bits,
     widen,
 )
 from hpcsim.compiler.lanes import WIDTH, count_bits, load, to_word
 from hpcsim.engines.rates.layout import Words
 from hpcsim.engines.split.kernel.batches import set_offsets, try_batch
 from hpcsim.engines.split.kernel.geometry import label_of, place_of
+from hpcsim.engines.split.kernel.order import after
 from hpcsim.engines.split.kernel.record import (
     FINISHED,
     close_account,
@@ -103,14 +102,8 @@ def _find_life(tile: Tile, work: Work, box: Words) -> bool:
 
 
 @inline
-def _next_after(time: float) -> float:
-    return from_bits(to_bits(time) + 1)
-
-
-@inline
 def _time_of(work: Work, start: float, one: int) -> float:
-    time, least = start + (one >> SITE_BITS) * (_TICK * work.tries.slab), _next_after(start)
-    return time if time > least else least
+    return after(start, (one >> SITE_BITS) * (_TICK * work.tries.slab))
 
 
 @outline
@@ -152,7 +145,7 @@ def _run(tile: Tile, work: Work, window: Window, cells: int) -> tuple[int, int]:
     key = stream(window.seed, window.replicate, streams.TRIES, window.epoch)
     salts = stream(window.seed, window.replicate, streams.PROPOSALS, window.epoch)
     number, spent, changes = int(window.begin / work.tries.slab), 0, 0
-    mark = pass_outputs(tile, work, window, _next_after(window.begin))
+    mark = pass_outputs(tile, work, window, after(window.begin, 0.0))
     while mark != FINISHED:
         start, end = number * work.tries.slab, (number + 1) * work.tries.slab
         count, salt = open_slab(tile, work, cells, key, number), scramble(plus(salts, number))
@@ -170,7 +163,7 @@ def _run(tile: Tile, work: Work, window: Window, cells: int) -> tuple[int, int]:
             done = stop
             if end < mark:
                 break
-            mark = pass_outputs(tile, work, window, _next_after(mark))
+            mark = pass_outputs(tile, work, window, after(mark, 0.0))
         if window.follows:
             count_tally(work, window)
         if mark != FINISHED and spent > window.budget:
