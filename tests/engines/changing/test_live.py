@@ -55,7 +55,7 @@ def test_that_fails_when_the_rates_are_three_percent_off(way):
 @pytest.mark.parametrize("way", ["serial", "split"])
 def test_short_stretches_leave_the_law_as_it_is(name, way, monkeypatch):
     monkeypatch.setattr(ranges, "_LEG", 0.2)
-    monkeypatch.setattr(ranges, "_LEG_PER_SITE", 0)
+    monkeypatch.setattr(ranges, "LEG_PER_SITE", 0)
     run = changing(LIVE[name])
     advance(engine := started(run, way=way), run, [run.until])
     assert engine.save().scalars["leg"] > 1
