@@ -17,7 +17,7 @@ def method_advice(
     """`groups` of the `ranks` each take one run at a time. `asked` is the ranks wanted for each."""
     study, runs = plan.study, len(plan.own_runs)
     if set(plan.methods) == {"serial"} and runs < ranks:
-        largest = max(study.points, key=lambda run: run.space.sites)
+        largest = max(study.points.bases(), key=lambda run: run.space.sites)
         remedy = f"Add replicates, or ask for fewer {noun}s."
         if largest.approach == "lattice" and largest.space.sites >= 2 * SITES_PER_RANK:
             remedy = (
@@ -31,7 +31,8 @@ def method_advice(
             f"{remedy}"
         )
     elif groups == ranks or runs >= ranks:
-        for run, method in zip(study.points, plan.methods, strict=True):
+        for run in map(plan.point, plan.firsts):
+            method = run.method
             if method and run.approach == "lattice" and (quicker := quicker_alone(run)) != method:
                 yield (
                     f"{study.source}: these runs go by the {method} method. With a {noun} for "

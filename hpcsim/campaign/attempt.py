@@ -139,7 +139,7 @@ def _same_file(first: str | os.PathLike[str], second: Path) -> bool:
 
 def _check_memory(plan: Plan, team: Team, groups: int) -> None:
     """Refuse at once, rather than when the sweep reaches its largest lattice."""
-    run = max(map(plan.point, range(plan.shape[0])), key=lambda run: run.space.sites)
+    run = max(map(plan.point, plan.firsts), key=lambda run: run.space.sites)
     try:
         require_memory(run, team, memory_needed(run, team.size // groups))
     except InputError as error:

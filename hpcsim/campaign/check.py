@@ -1,7 +1,7 @@
 """`hpcsim.check`: what a run file asks for, and what it would take."""
 
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
 from hpcsim.engines.choose import algorithm_of, memory_needed
 from hpcsim.engines.memory import BYTES_PER_RUN, require_memory, require_room_for_runs
@@ -11,7 +11,6 @@ from hpcsim.spec.approaches import APPROACHES, why_not
 from hpcsim.spec.describe import counted, describe
 from hpcsim.spec.load import load_study
 from hpcsim.spec.maps.summary import summarise
-from hpcsim.spec.points import Points
 from hpcsim.spec.study import Study
 from hpcsim.types import Check, Model, Overrides
 
@@ -27,7 +26,7 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         raise InputError(f"ranks={ranks!r}: give a whole number from 1 to {MOST_RANKS:,}")
     study = load_study(model, overrides)
     require_room_for_runs(study, ALONE)
-    bases, found = cast(Points, study.points).bases(), cast(Points, study.points).map_set
+    bases, found = study.points.bases(), study.points.map_set
     maps = [summarise(found.maps[name], habitat) for name, habitat in found.lattice.items()]
     memory, largest = max(((memory_needed(run, ranks), run) for run in bases), key=lambda x: x[0])
     warnings = list(study.warnings)

@@ -12,6 +12,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.store.plan import Plan
 
 _BATCH_SECONDS = 0.2  # long enough to hide a request, and short enough to finish together
+_QUICK = 8  # points are quick if a batch has room for so many
 SITES_PER_RANK = 4096  # with fewer, a rank would spend its time on halos
 
 
@@ -30,7 +31,7 @@ def count_groups(plan: Plan, pending: int, ranks: int, ranks_per_run: int | None
 
 def _most_sharers(plan: Plan) -> int:
     """How many ranks the largest lattice has work for."""
-    points = plan.study.points
+    points = plan.study.points.bases()
     sites = max(
         run.space.sites if run.approach.endswith(("lattice", "pde")) else 1 for run in points
     )
@@ -51,24 +52,29 @@ class Queue:
     def __init__(self, plan: Plan, pending: NDArray[np.int64], world: Team, group: Team) -> None:
         self._pending, self._group = pending, group
         self._replicates = plan.shape[1]
-        self._dealt = 0
+        self._dealt, self._base_of, self._newest = 0, plan.study.points.base_of, 0
         leaders = [rank for rank, leads in enumerate(world.gather_all(group.rank == 0)) if leads]
         self._groups = len(leaders)
         self.finished = 0  # as far as rank 0 has been told
         self.dispatcher = Dispatcher(world, leaders, self._deal)
 
-    def _deal(self, finished: int, point: int, wanted: int) -> tuple[int, int]:
-        """A batch keeps to one point, since the next point's runs may be far longer."""
+    def _deal(self, finished: int, point: int | None, wanted: int) -> tuple[int, int]:
+        """A batch keeps to one point, since the next may be far slower.
+
+        With no `point` they are quick, and go together up to one that differs in a new way.
+        """
         self.finished += finished
         start = self._dealt
-        fair = max(1, (len(self._pending) - start) // (4 * self._groups))
+        left = len(self._pending) - start
+        fair = max(1, left // (4 * self._groups)) if self._groups > 1 else left
         runs = self._pending[start : start + min(wanted, fair)]
         if len(runs):
+            points = runs // self._replicates
+            ends = self._base_of[points] > self._newest if point is None else points != point
             # Runs that failed before are listed last, and a batch must be in order.
-            other = np.flatnonzero(
-                (runs // self._replicates != point) | (np.diff(runs, prepend=0) < 0)
-            )
+            other = np.flatnonzero(ends | (np.diff(runs, prepend=0) < 0))
             self._dealt += max(1, int(other[0])) if len(other) else len(runs)
+            self._newest = max(self._newest, self._base_of[points[0]])
         return start, self._dealt
 
     def close(self, meanwhile: Callable[[], Any]) -> None:
@@ -76,8 +82,9 @@ class Queue:
         del self._pending  # the queue and its dispatcher keep each other alive
 
     def __iter__(self) -> Iterator[NDArray[np.int64]]:
-        """This group's runs, in batches of one point. Collective over the group."""
-        finished, point, wanted = 0, -1, 1
+        """This group's runs, in batches. Collective over the group."""
+        finished, wanted = 0, 1
+        point: int | None = -1
         while True:
             batch = self.dispatcher.ask(finished, point, wanted) if self._group.rank == 0 else None
             runs = self._pending[slice(*self._group.broadcast(batch))]  # type: ignore[misc]
@@ -85,6 +92,7 @@ class Queue:
                 return
             began = time.monotonic()
             yield runs
-            finished, point = len(runs), int(runs[0]) // self._replicates
-            pace = _BATCH_SECONDS / max(time.monotonic() - began, 1e-6)
+            finished, pace = len(runs), _BATCH_SECONDS / max(time.monotonic() - began, 1e-6)
+            quick = finished * pace >= _QUICK * self._replicates
+            point = None if quick else int(runs[-1]) // self._replicates
             wanted = max(1, int(finished * min(pace, 8)))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.campaign.builder import Builder
 from hpcsim.engines.base import Engine, Saved, WholeRuns
-from hpcsim.engines.choose import make_engine, resumed
+from hpcsim.engines.choose import resumed
 from hpcsim.errors import ModelError
 from hpcsim.parallel.team import Team
 from hpcsim.spec.run import Run
@@ -18,6 +19,7 @@ from hpcsim.store.log import HELD_SECONDS
 from hpcsim.store.plan import Plan, common_start
 from hpcsim.store.records import COUNTERS, MOST_RUNS, UNKNOWN, Records, Status, record_type
 from hpcsim.store.saver import Saver
+from hpcsim.types import Floats
 
 #: A finished run keeps its state, for extending `until`, if it took this long. A shorter one is
 #: quickly run again from the seed.
@@ -51,7 +53,9 @@ class Runner:
         self._scratch = np.empty((1, plan.columns))
         self._begun = [plan.run_of(member) for member in saver.begun] if saver else []
         self._record_type = record_type(len(plan.names))
-        self._point = -1
+        self._builder = Builder(plan, team)
+        #: The points that the engine serves, and the number by which it binds each.
+        self._served: dict[int, int] = {}
         self._held: list[tuple[tuple[Any, ...], NDArray[np.float64]]] = []  # records, unwritten
         self.records: list[Records] = []
         self.number = 0  # of the latest run
@@ -62,28 +66,31 @@ class Runner:
     def share_done(self) -> float:
         return self.engine.time / self._run.until if self.busy and self._run.until else 0.0
 
-    def prepare(self, number: int) -> None:
-        """Have an engine for a run. One serves all replicates of a point."""
-        self.number, point = number, number // self._plan.shape[1]
-        if point != self._point:
+    @property
+    def _binds(self) -> bool:
+        return len(self._served) > 1
+
+    def prepare(self, numbers: NDArray[np.int64]) -> NDArray[np.intp]:
+        """Have an engine for the first of these runs. Returns the places of some that it serves."""
+        self.number, points = int(numbers[0]), numbers[:MOST_RUNS] // self._plan.shape[1]
+        if points[0] not in self._served:
             self.release()
-            self._run = self._plan.point(point)
-            self.engine = make_engine(self._run, self._team)
-            self._point = point
+            self._run = self._plan.point(int(points[0]))
+            self.engine, self._served = self._builder.build(self._run, points)
             self._snapshots: list[float] = self._run.snapshots.tolist() if self._saver else []
             self._density = np.empty((len(self._run.times), self._plan.columns))
+        return np.flatnonzero(np.isin(points, list(self._served)))
 
     def release(self) -> None:
         """Free the engine at once, since two lattices might not fit in memory."""
         vars(self).pop("engine", None)
-        self._point = -1
+        self._served = {}
 
     def run_some(self, numbers: NDArray[np.int64]) -> int:
-        """Finish the first few of a prepared point's runs, and return how many.
+        """Finish the first few of the prepared runs, and return how many.
 
         That is 0 if it had to checkpoint one and stop.
         """
-        numbers = numbers[:MOST_RUNS]
         if self._snapshots:
             return self._run_in_turn(numbers)
         if len(begun := np.flatnonzero(np.isin(numbers, self._begun))):
@@ -91,14 +98,18 @@ class Runner:
                 return self._run_in_turn(numbers[:1])
             numbers = numbers[: begun[0]]
         began = perf_counter()
-        runs = self.engine.run_many(numbers - self.number + self._plan.member(self.number)[1])
+        points, places = np.divmod(numbers, self._plan.shape[1])
+        bound = np.array([self._served[one] for one in points.tolist()]) if self._binds else None
+        runs = self.engine.run_many(places + self._plan.study.replicates.start, bound)
         if runs is None:
             return self._run_in_turn(numbers)
         count, seconds = len(runs.rows), perf_counter() - began
-        going = 0 if runs.going is None else self.engine.counters()["candidates"] + 1
-        pace = seconds / ((runs.candidates + 1).sum() + going)
+        work, going = np.maximum(runs.candidates, runs.events) + 1, 0.0
+        if runs.going is not None:
+            going = max(self.engine.counters().get("candidates", 0), self.engine.events) + 1
+        pace = seconds / (work.sum() + going)
         if count:
-            self._record_whole(numbers[:count], runs, pace)
+            self._record_whole(numbers[:count], runs, pace * work)
         if runs.going is None:
             return count
         self.number = int(numbers[count])
@@ -116,7 +127,7 @@ class Runner:
             if not self._complete():
                 return 0
             count += 1
-            if self._team.size > 1 or self._point < 0 or perf_counter() > due or self._must_stop():
+            if self._team.size > 1 or not self._served or perf_counter() > due or self._must_stop():
                 break
         self._write_held()
         return count
@@ -143,18 +154,20 @@ class Runner:
         self._seconds = self._earlier_seconds = 0.0
         self._earlier: dict[str, float] = {}
         begun = self._saver.begin(member) if self._saver else None
+        if self._binds:
+            self.engine.bind(self._served[member[0]])
         if so_far is not None:
             self._sampled = len(so_far)
             self._density[: self._sampled] = so_far
-        elif not (begun and self._restore(member[1], begun.frames)):
+        elif not (begun and self._restore(*member, begun.frames)):
             self.engine.start(member[1])
         self._began = now = perf_counter()
         self._checkpoint_due = now + self._interval if self._saver else math.inf
         self._report_due = now + _FIRST_REPORT_SECONDS if self._saver else math.inf
 
-    def _restore(self, replicate: int, frames: int) -> bool:
+    def _restore(self, point: int, replicate: int, frames: int) -> bool:
         assert self._saver is not None
-        run = self._run
+        run = self._plan.point(point)
         for blocks in self._saver.checkpoints(self.engine.grid, self._warn):
             notes = blocks.notes
             sampled = common_start(run.times, blocks.tables["time"])
@@ -166,7 +179,7 @@ class Runner:
             saved, earlier = Saved(blocks, scalars, blocks.tables), "format" not in notes
             kept, time = self.engine, notes["time"] if earlier else None
             self.engine = resumed(kept, run, self._team, replicate, saved, time)
-            self._point = self._point if self.engine is kept else -1  # it serves this run alone
+            self._served = self._served if self.engine is kept else {}  # it serves this run alone
             self._sampled, self._taken = sampled, taken
             self._density[:sampled] = blocks.tables["density"][:sampled]
             self._earlier_seconds = notes["seconds"]
@@ -272,13 +285,12 @@ class Runner:
             self._held = []
             self._keep(np.array(list(rows), self._record_type), np.concatenate(densities))
 
-    def _record_whole(self, numbers: NDArray[np.int64], runs: WholeRuns, pace: float) -> None:
-        """`pace` is the seconds that a candidate took."""
+    def _record_whole(self, numbers: NDArray[np.int64], runs: WholeRuns, seconds: Floats) -> None:
         table = np.zeros(len(numbers), self._record_type)
         table["run"], table["rows"], table["events"] = numbers, runs.rows, runs.events
         table["status"] = np.where(runs.stopped, Status.STOPPED_BY_EXTINCTION, Status.REACHED_UNTIL)
         table["end_time"], table["usable_sites"] = self._run.times[runs.rows - 1], runs.sites
-        table["seconds"] = table["core_seconds"] = pace * (runs.candidates + 1)
+        table["seconds"] = table["core_seconds"] = seconds
         table["candidates"] = runs.candidates
         table["extinction_time"] = runs.extinction_times
         table["first_extinction_time"] = runs.first_losses

@@ -54,7 +54,7 @@ class Workers:
         self._runner = Runner(plan, self._group, saver, self._must_stop, warn)
         self._progress = Progress() if show_progress and self._world.rank == 0 else None
         self._began = self._next_look = time.monotonic()
-        self._stopping = False
+        self._stopping, self._in_batch = False, 0
         self._stop_reason: str | None = None
 
     def _must_stop(self) -> bool:
@@ -75,7 +75,7 @@ class Workers:
         return self._stopping
 
     def _report(self) -> None:
-        runner, done = self._runner, self._done_before + self._queue.finished
+        runner, done = self._runner, self._done_before + self._queue.finished + self._in_batch
         if self._progress is not None and (runner.busy or self._total > 1):
             text = f"{done:,} of {self._total:,} runs"
             if self._total == 1:
@@ -98,15 +98,18 @@ class Workers:
 
     def _take_batch(self, runs: NDArray[np.int64]) -> bool:
         """Return False if it was told to stop."""
+        total = len(runs)
         while len(runs):
+            self._in_batch = total - len(runs)
             if self._group.any(self._must_stop()):
                 return False
             with interruptible(self._stopper.asked):
-                self._runner.prepare(int(runs[0]))
+                places = self._runner.prepare(runs)
             self._stopper.at_work()
-            if not (count := self._runner.run_some(runs)):
+            if not (count := self._runner.run_some(runs[places])):
                 return False
-            runs = runs[count:]
+            runs = np.delete(runs, places[:count])
+        self._in_batch = 0
         return True
 
     def _name_run(self, number: int, error: HpcsimError) -> HpcsimError:

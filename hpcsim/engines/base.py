@@ -59,11 +59,12 @@ class Algorithm(NamedTuple):
 
 
 class Engine(ABC):
-    """Advances one point of a sweep, one replicate at a time. Every method is collective.
+    """Advances one run at a time. Every method is collective.
 
     Building an engine compiles and allocates; `start` is cheap, so reuse it for all replicates.
     """
 
+    binds = False  # it can be built with `Swept` parameters, and then offers `bind`
     grid: Grid  # the shape of snapshots and fields, and this rank's block of it
     time: float
     stopped: bool  # a species in `stop_when_extinct` was gone at the last time sampled
@@ -81,8 +82,14 @@ class Engine(ABC):
         """The one by which it would take the run. It compiles and allocates nothing."""
         raise NotImplementedError
 
-    def run_many(self, replicates: NDArray[np.int64]) -> WholeRuns | None:
-        """Take some of these through the run's output times, if it can do that in one call."""
+    def bind(self, point: int) -> None:
+        """Give the next run the values of another point that the run's `Sweep` has kept."""
+        raise NotImplementedError
+
+    def run_many(
+        self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
+    ) -> WholeRuns | None:
+        """Take the first few through the output times, each at its point, if one call can."""
         return None
 
     def walk(self, before: Any, after: Any, parents: NDArray[np.int64], lost: Any) -> Walk:

@@ -62,6 +62,12 @@ def make_engine(run: Run, team: Team = ALONE) -> Engine:
     return changing_engine(run, team) if has_legs(run) else _for_one_leg(run, team)
 
 
+def can_bind(run: Run, team: Team) -> bool:
+    """Whether `make_engine` would take this run with `Swept` parameters."""
+    plain = team.size == 1 and not (run.quasi_stationary or has_legs(run))
+    return plain and _engine_class(run).binds
+
+
 def reviver(run: Run, team: Team = ALONE) -> "Reviver":
     """Compile and allocate for a run that goes on after its losses. Collective."""
     require_memory(run, team, memory_needed(run, team.size))

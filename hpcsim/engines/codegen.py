@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.source import Statements, indented
+from hpcsim.expressions.swept import as_float, listed
 from hpcsim.expressions.tree import Expr, Live, Number, Op, Parameter, Term, is_count
 from hpcsim.process.process import Process
 from hpcsim.types import Floats
@@ -21,7 +22,8 @@ from hpcsim.compiler.intrinsics import select
 
 def header(**constants: Any) -> str:
     """The start of a generated module: imports, and constants fixed at compile time."""
-    return PRELUDE + "".join(f"{name} = {value!r}\n" for name, value in constants.items())
+    lines = (f"{name} = {np.asarray(value).item()!r}\n" for name, value in constants.items())
+    return PRELUDE + "".join(lines)
 
 
 def function_source(head: str, lines: Iterable[str], decorator: str = "inline") -> str:
@@ -51,13 +53,13 @@ class Inputs:
 
     def constant(self, expr: Expr) -> str:
         if expr not in self._slots:
-            self._slots[expr] = self.table([float(evaluate(expr, self._values))])
+            self._slots[expr] = self.table([as_float(evaluate(expr, self._values))])
         return f"p[{self._slots[expr]}]"
 
     def table(self, numbers: Iterable[float]) -> int:
         """Put numbers in `p`, and return the place of the first."""
         place = len(self._numbers)
-        self._numbers += numbers
+        self._numbers.extend(numbers)
         return place
 
     def map_number(self, name: str) -> int:
@@ -66,7 +68,7 @@ class Inputs:
 
     def values(self) -> Floats:
         """The array `p`. Take it after all functions are written."""
-        return np.array([*self._numbers, 0.0])
+        return listed([*self._numbers, 0.0])
 
 
 class Function(Statements):

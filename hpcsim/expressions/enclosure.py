@@ -10,6 +10,7 @@ from hpcsim.expressions.in_time import tightened
 from hpcsim.expressions.intervals import Ends, ends_of, ends_of_share, is_defined
 from hpcsim.expressions.operators import COMPARISONS, OPERATORS
 from hpcsim.expressions.shares import Share, as_shares
+from hpcsim.expressions.swept import as_floats
 from hpcsim.expressions.tree import (
     TIME,
     Elsewhere,
@@ -130,7 +131,7 @@ def extremes(
         if isinstance(node, Live) and node.name in ranges:
             return Range(*ranges[node.name])
         value = values[node.name] if isinstance(node, Parameter) else reading(node, site)
-        return Range(value := np.asarray(value, float)[()], value)
+        return Range(value := as_floats(value)[()], value)
 
     def leaf(node: Expr, site: Site) -> Range | None:
         if not isinstance(node, Op) or sum(part == TIME for part in walk(node)) < 2:

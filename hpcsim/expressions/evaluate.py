@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcsim.expressions.operators import OPERATORS
+from hpcsim.expressions.swept import as_floats
 from hpcsim.expressions.tree import Expr, Number, Parameter, Reading
 
 
@@ -30,4 +31,4 @@ def evaluate(
         arguments = [evaluate(arg, parameters, term) for arg in expr.args]
         with np.errstate(all="ignore"):
             value = OPERATORS[expr.name].numpy(*arguments)
-    return np.asarray(value, dtype=np.float64)
+    return as_floats(value)

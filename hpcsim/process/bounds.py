@@ -11,6 +11,7 @@ from hpcsim.expressions.algebra import call
 from hpcsim.expressions.enclosure import Range, Site, Survey, extremes, site_within, survey_of
 from hpcsim.expressions.intervals import Ends, size_of
 from hpcsim.expressions.operators import flux
+from hpcsim.expressions.swept import as_float, as_floats
 from hpcsim.expressions.tree import (
     TIME,
     Elsewhere,
@@ -76,7 +77,7 @@ class Bounds:
             if isinstance(node, Parameter) and node.name in self._ends:
                 return Range(*self._ends[node.name])
             if isinstance(node, Parameter):
-                return Range(value := np.float64(self.values[node.name]), value)
+                return Range(value := as_floats(self.values[node.name])[()], value)
             if isinstance(node, Term):
                 return self._of_term(channel, node, site, each, total)
             if isinstance(node, Step):
@@ -155,7 +156,7 @@ class Bounds:
 
     def useful(self, channel: Channel, expr: Expr) -> float | None:
         """A bound on its size, unless there is none, or it is nearly always far smaller."""
-        if not (most := float(size_of(self.ends(channel, expr)))) < LARGEST_RATE:
+        if not (most := as_float(size_of(self.ends(channel, expr)))) < LARGEST_RATE:
             return None
         sample = extremes(expr, self.samples(_SAMPLES), {}, self.usual(channel, _SAMPLES))
         values = np.sort(np.broadcast_to(size_of(sample.ends), _SAMPLES))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hpcsim.expressions.algebra import ONE, call, product
 from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.swept import as_float
 from hpcsim.expressions.tree import Expr, Op, Step, readings
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.process import Change, Channel, Process
@@ -71,10 +72,9 @@ def families_of(process: Process, bounds: Bounds) -> list[Family]:
             elif value.ndim:
                 by_step, shares = [*by_step, factor], shares * value
             else:
-                weight *= float(value)
-        if not (
-            sound := bounds.is_sound(channel, product(rest))
-        ):  # a fault must show the whole rate
+                weight *= as_float(value)
+        sound = bounds.is_sound(channel, product(rest))
+        if not sound:  # a fault must show the whole rate
             weight, shares, by_step, rest = 1.0, partners.shares, [], [channel.rate]
         if sites > 1 and not process.has_patches:
             if not shares.sum():
@@ -86,5 +86,5 @@ def families_of(process: Process, bounds: Bounds) -> list[Family]:
             channel, factor, partners.steps[some], shares[some], not by_step, sound, is_stirring
         )
         family = families.setdefault(number if process.holds_counts else same, new)
-        family.actions.append(Action(channel.sites, float(weight)))
+        family.actions.append(Action(channel.sites, as_float(weight)))
     return list(families.values())

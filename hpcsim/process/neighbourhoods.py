@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from hpcsim.expressions.algebra import call, subtract
 from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.swept import filled
 from hpcsim.expressions.tree import Expr, Number, Term, substitute, terms
 from hpcsim.process.process import Channel, Process
 from hpcsim.space.relation import Relation
@@ -161,9 +162,9 @@ class Neighbourhoods:
         """[..., mix, state, choice], with any axes of the maps' values first."""
         sums: Any = self.sums()
         leading = np.broadcast_shapes((self.mixes,), *map(np.shape, maps.values()))
-        table = np.zeros((*leading, rows, self.choices))
-        for state, row in enumerate(self.rates):
-            for choice, rate in enumerate(row):
-                table[..., state, choice] = self.value(rate, sums, maps)
-        table[..., sums[-1] < 0, :, :] = 0.0
-        return table
+        entries = (
+            ((..., state, choice), np.where(sums[-1] < 0, 0.0, self.value(rate, sums, maps)))
+            for state, row in enumerate(self.rates)
+            for choice, rate in enumerate(row)
+        )
+        return filled((*leading, rows, self.choices), entries)

@@ -4,7 +4,7 @@ A rule with one bar is that already. A rate that is linear in `near` and `frac` 
 too, so a method can try one pair at a time, whatever the radius.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.expressions.algebra import ZERO, call, multiply, total, variable
+from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.polynomial import linear
 from hpcsim.expressions.tree import Expr, Number, Term, readings, substitute, terms
 from hpcsim.process.families import Family
@@ -52,6 +53,11 @@ class Part(NamedTuple):
     scale: float = 1.0  # the rate is divided by this, for an offset of weight 1
     shared: bool = False  # among the usable neighbours, if some are not
     check: int = 0  # its number, if the rate is only a bound, which the first site must check
+    weight: float = 1.0  # the rate is multiplied by this
+
+    def value(self, parameters: Mapping[str, Any]) -> Any:
+        """The rate times the weight."""
+        return np.multiply(self.weight, evaluate(self.rate, parameters))
 
 
 @lru_cache(maxsize=2**14)
@@ -99,8 +105,8 @@ def parts_of(family: Family, offsets: Offsets, factor: Expr, far: list[int]) -> 
     for action, end in zip(family.actions, far, strict=True):
         before, after = (sum(side, ()) for side in zip(*action.sites[: end + 1 : end], strict=True))
         direction = Direction.of(offsets(family.steps * end), family.shares)
-        rate = multiply(Number(action.weight), factor)
-        yield Part(before, after, rate, family.channel, direction, 1 / family.shares.max())
+        scale = 1 / family.shares.max()
+        yield Part(before, after, factor, family.channel, direction, scale, weight=action.weight)
 
 
 def _no_pair(family: Family) -> Iterable[Part]:

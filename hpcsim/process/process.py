@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from hpcsim.expressions.algebra import ZERO, call, product, subtract, variable
 from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.swept import as_float
 from hpcsim.expressions.tree import (
     TIME,
     Expr,
@@ -184,7 +185,7 @@ class Process:
     def bond_stirring(self) -> float:
         """The rate at which two nearest neighbours swap."""
         rate = evaluate(self.stirring.rate, self.values) if self.stirring else 0.0
-        return float(rate) / len(self.space.relations[NEAREST].steps)
+        return as_float(rate) / len(self.space.relations[NEAREST].steps)
 
     @property
     def has_patches(self) -> bool:

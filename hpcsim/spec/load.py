@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hpcsim.errors import InputError
 from hpcsim.messages import BadKey, dotted, nearest, override, suggest, worded
@@ -57,7 +57,7 @@ def load_study(
     read = partial(_find_map, layers, stored_maps or {})
     try:
         study = _build(document, read, layers.source, declared, default_seed)
-        check_effect(document, cast(Points, study.points).axes)
+        check_effect(document, study.points.axes)
     except BadKey as error:
         if isinstance(source, Study):
             error.problem += _stored_series_advice(layers, error.key)

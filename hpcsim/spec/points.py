@@ -4,9 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcsim.expressions.tree import TIME
 from hpcsim.messages import BadKey, dotted, shown, suggest
@@ -29,6 +31,7 @@ from hpcsim.spec.schema import OutputTable, RunTable, SpaceTable, number_at, onl
 from hpcsim.spec.space import build_space, coordinates, neighbourhood_size, usable_sites
 from hpcsim.spec.sweep import Axis, choice_at, document_at
 from hpcsim.spec.warnings import warnings_about
+from hpcsim.types import Floats
 
 Part = TypeVar("Part")
 _FORMS = ["file", "series", "noise"]  # of a parameter that is no number
@@ -70,11 +73,31 @@ class Points(Sequence[Run]):
         """One point of each set that differs only in the numbers of its parameters."""
         return map(self.base, self.base_choices())
 
+    @cached_property
+    def base_of(self) -> NDArray[np.intp]:
+        """Each point's place among `bases`."""
+        sides = [len(axis.values) for axis in self.axes]
+        fewer = [1 if plain else side for side, plain in zip(sides, self.numeric, strict=True)]
+        return np.broadcast_to(np.arange(math.prod(fewer)).reshape(fewer), sides).ravel()
+
+    def by_point(self, read: Callable[[Run], Part]) -> list[Part]:
+        """For each point, something that does not depend on the numbers of its parameters."""
+        return list(map(list(map(read, self.bases())).__getitem__, self.base_of.tolist()))
+
+    @cached_property
+    def _numbers(self) -> dict[int, Floats]:
+        axes = itertools.compress(enumerate(self.axes), self.numeric)
+        return {number: np.array(axis.values, float) for number, axis in axes}
+
+    def numbers_at(self, points: NDArray[np.int64]) -> dict[str, Floats]:
+        """The parameters in which points of one base run differ."""
+        choices = np.unravel_index(points, [len(axis.values) for axis in self.axes])
+        return {str(self.axes[n].path[1]): one[choices[n]] for n, one in self._numbers.items()}
+
     def check(self) -> None:
         """Find any point's fault, and gather the warnings."""
-        numeric = list(itertools.compress(self.axes, self.numeric))
-        grids = np.ix_(*(np.array(axis.values, dtype=float) for axis in numeric))
-        swept = {str(axis.path[1]): grid for axis, grid in zip(numeric, grids, strict=True)}
+        grids = zip(self._numbers, np.ix_(*self._numbers.values()), strict=True)
+        swept = {str(self.axes[number].path[1]): grid for number, grid in grids}
         first = None
         for choice in self.base_choices():
             try:

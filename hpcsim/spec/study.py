@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.points import Points
+from hpcsim.spec.run import Map
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     source: str  # the file or built-in model, for messages
     document: Mapping[str, Any]  # resolved: no `use`, overrides applied, the seed filled in
-    points: Sequence[Run]  # they share their species, groups, kind and seed unless swept
+    points: Points  # they share their species, groups, kind and seed unless swept
     swept: Mapping[str, Sequence[Any]]  # each swept key's value at each point
     replicates: range
     maps: Mapping[str, Map]  # by the name that `document` gives them

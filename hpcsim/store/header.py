@@ -19,7 +19,7 @@ from hpcsim.messages import command, worded
 from hpcsim.spec.load import study_from_document
 from hpcsim.spec.maps.place import Place
 from hpcsim.spec.method import choose_method
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.run import Map
 from hpcsim.spec.space import mapped_sites
 from hpcsim.store.blocks import slabs
 from hpcsim.store.disk import open_hdf5, reserve
@@ -98,11 +98,6 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
     return np.array(texts, h5py.string_dtype())
 
 
-def _sites(points: Sequence[Run]) -> NDArray[np.int64]:
-    count = cache(mapped_sites)
-    return np.array([count(run.space) for run in points], np.int64)
-
-
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
@@ -136,7 +131,7 @@ def write_header(file: h5py.File, plan: Plan, ranks: int) -> None:
 
 def write_study(file: h5py.File, plan: Plan, ranks: int) -> None:
     study, model = plan.study, plan.study.points[0].model
-    approaches = {run.approach for run in study.points}
+    approaches = {run.approach for run in study.points.bases()}
     groups = {name: [model.species[i] for i in members] for name, members in model.groups}
     file.attrs.update(
         format_version=FORMAT_VERSION,
@@ -156,7 +151,8 @@ def write_study(file: h5py.File, plan: Plan, ranks: int) -> None:
     point = add_axis(file, "point", np.arange(plan.shape[0]))
     add_axis(file, "species", plan.names)
     columns = {variable_name(key): _column(values) for key, values in study.swept.items()}
-    columns["sites"] = _sites(study.points)
+    count = cache(mapped_sites)
+    columns["sites"] = np.array(study.points.by_point(lambda run: count(run.space)), np.int64)
     columns["method"] = _column([method or "" for method in plan.methods])
     for name, column in columns.items():
         attach(file.create_dataset(name, data=column), [point])
@@ -217,5 +213,5 @@ def read_plan(file: h5py.File, path: Path) -> Plan:
     if "method" in file:
         methods = [method or None for method in file["method"].asstr()[...]]
     else:  # format 1 had only site clocks
-        methods = [choose_method(run, "split") for run in study.points]
+        methods = study.points.by_point(lambda run: choose_method(run, "split"))
     return Plan(study, shard, file.attrs["token"], methods)

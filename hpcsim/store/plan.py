@@ -56,11 +56,17 @@ class Plan:
 
     @cached_property
     def methods(self) -> Sequence[Method | None]:
-        return self.stored_methods or [run.method for run in self.study.points]
+        return self.stored_methods or self.study.points.by_point(lambda run: run.method)
 
     def point(self, number: int) -> Run:
         """With the method that it is to be run by."""
-        return replace(self.study.points[number], method=self.methods[number])
+        run, method = self.study.points[number], self.methods[number]
+        return run if run.method == method else replace(run, method=method)
+
+    @cached_property
+    def firsts(self) -> list[int]:
+        """The first of each set of points that differ only in the numbers of their parameters."""
+        return np.unique(self.study.points.base_of, return_index=True)[1].tolist()
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -92,7 +98,7 @@ class Plan:
     def times(self) -> NDArray[np.float64]:
         """The time axis: every output time of any point."""
         times = self.study.points[0].times
-        for run in self.study.points:
+        for run in self.study.points.bases():
             if run.times is not times and not np.array_equal(run.times, times):
                 times = np.union1d(times, run.times)
         return times

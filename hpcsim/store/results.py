@@ -107,7 +107,7 @@ class Results:
         with reading(self.path):
             status: NDArray[np.int8] = self.file["status"][...].ravel()
             ends = None
-            if not self.complete and any(len(run.snapshots) for run in plan.study.points):
+            if not self.complete and any(len(run.snapshots) for run in plan.study.points.bases()):
                 ends = self.file["end_time"][...].ravel()
             for table, _ in furthest(self._journals):
                 newer = table[~is_finished(status[table["run"]])]

@@ -48,7 +48,7 @@ def summarise(results: Results) -> dict[str, Any]:
     counts = Counter(results.status[plan.own].tolist())
     snapshots = results.snapshots()
     finished = sum(count for status, count in counts.items() if is_finished(status))
-    each = ((run.space.shape, run.seed, run.until) for run in study.points)
+    each = ((run.space.shape, run.seed, run.until) for run in study.points.bases())
     shapes, seeds, untils = map(set, zip(*set(each), strict=True))
     return {
         "file": str(results.path),

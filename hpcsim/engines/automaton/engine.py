@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from hpcsim.engines.automaton.surroundings import no_fields
 from hpcsim.engines.automaton.table import Probabilities
 from hpcsim.engines.automaton.window import WIDTH, ring_size, strides_of, window_for
 from hpcsim.engines.base import Algorithm, Engine, Pause, Saved, WholeRuns, never
+from hpcsim.engines.binding import Binding
+from hpcsim.engines.ensemble import whole_runs
 from hpcsim.engines.initial.fills import Fills
-from hpcsim.engines.initial.state import preparing
+from hpcsim.engines.initial.state import filler, preparing
 from hpcsim.engines.state_rules import extinction_times, rule_layout
 from hpcsim.errors import ModelError
 from hpcsim.expressions.tree import Elsewhere, Term, parameters, walk
@@ -27,7 +30,6 @@ from hpcsim.spec.run import Run
 from hpcsim.types import Floats
 
 _WORK_PER_CALL = 2**26  # in table look-ups; about a tenth of a second
-_BUFFERED = 2**18  # densities from one call of `run_many`
 
 
 def _depth(process: Process) -> int:
@@ -41,6 +43,8 @@ def _depth(process: Process) -> int:
 
 
 class AutomatonEngine(Engine):
+    binds = True
+
     def __init__(self, run: Run, team: Team) -> None:
         self._run, self._team = run, team
         space, depth = run.space, _depth(lower(run))
@@ -69,8 +73,8 @@ class AutomatonEngine(Engine):
             plane, passes = self._sheet(flat, 0, around.plan.depth), around.plan.sums
             fields = around.allocate(grid, plane, probabilities.inputs.maps)
         course, start = self._new_course(window.layers), self._start(flat, margin)
-        self._constants, self._course, self._progress = rules.constants, course, course.progress
-        self._work = Packed(at.Work(sheet, window, rules, table, course, start, fields))
+        self._course, self._progress = course, course.progress
+        self._binding = Binding(at.Work(sheet, window, rules, table, course, start, fields))
         self._call("tabulate")
         self._watched, self._unwatched = np.zeros((2, len(process.members)), np.uint8)
         self._watched[list(run.stop_when_extinct)] = 1
@@ -138,8 +142,7 @@ class AutomatonEngine(Engine):
         jobs = fills.habitat(usable[margin:-margin].reshape(self._padded.shape))
         for index in range(len(run.initial)):
             jobs += fills.region(index, self._padded)
-        filler = load_kernel("hpcsim.engines.initial.kernel", "", self._team).address("fill_one")
-        return at.Start(filler, jobs, len(jobs), usable, has_habitat)
+        return at.Start(filler(self._team), jobs, len(jobs), usable, has_habitat)
 
     def _new_course(self, layers: int) -> at.Course:
         process = self._probabilities.process
@@ -160,7 +163,7 @@ class AutomatonEngine(Engine):
         )
 
     def _call(self, entry: str, *more: Any) -> int:
-        return self._entries[entry](self._work, *more)
+        return self._entries[entry](self._binding.packed, *more)
 
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
         if state is not None:
@@ -215,44 +218,29 @@ class AutomatonEngine(Engine):
         if reached:
             self.stopped = status == at.STOPPED
 
-    def run_many(self, replicates: NDArray[np.int64]) -> WholeRuns | None:
+    def bind(self, point: int) -> None:
+        if self._binding.select(point):
+            self._call("tabulate")
+
+    def run_many(
+        self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
+    ) -> WholeRuns | None:
         if not self._budget:
             return None
-        times, count, members = self._run.times, len(replicates), self._course.members
-        names, states = members.shape
-        density = np.empty((max(len(times), _BUFFERED // names), names))
-        status, rows, steps = np.empty((3, count), np.int64)
-        totals = np.empty((count, states), np.int64)
-        first, last = np.empty((count, names)), np.empty((count, states))
-        runs = at.Ensemble(
-            replicates, count, len(density), status, rows, steps, totals, first, last
-        )
-        self._job.set(times=times, length=len(times), watched=self._watched, density=density)
-        self._progress[at.BUDGET] = self._budget
-        begun = self._call("run_many", self._job, Packed(runs))
-        self.time, self.stopped = 0.0, False
-        self._note(status[begun - 1], times)
-        ended = begun - (status[begun - 1] in (at.PAUSED, at.FAULT))
-        used, sites = int(rows[:ended].sum()), totals[:ended].sum(axis=1)
-        lost = [extinction_times(members, totals[run], last[run]) for run in range(ended)]
-        return WholeRuns(
-            stopped=status[:ended] == at.STOPPED,
-            rows=rows[:ended],
-            events=steps[:ended] * sites,
-            candidates=np.zeros(ended, np.int64),
-            sites=sites,
-            first_losses=first[:ended],
-            extinction_times=np.reshape(lost, (ended, names)),
-            density=density[:used],
-            going=density[used : used + rows[ended]] if ended < begun else None,
-        )
+        times, call = self._run.times, partial(self._call, "run_many", self._job)
+        self._job.set(times=times, length=len(times), watched=self._watched)
+        self._progress[at.BUDGET], self.time, self.stopped = self._budget, 0.0, False
+        shape = len(times), len(self._watched)
+        runs, status = whole_runs(call, self.bind, replicates, points, shape)
+        self._note(status, times)
+        return runs
 
     def _bad_probability(self) -> ModelError:
         faults = self._team.gather_all(self._course.fault.tolist())
         site, own, *sums = min(fault for fault in faults if fault[0] >= 0)
         place = tuple(int(index) for index in np.unravel_index(site, self.grid.shape))
         found = self._around.values_at(place) if self._around else {}
-        process, constants = self._probabilities.process, self._constants
+        process, constants = self._probabilities.process, self._binding.tables.rules.constants
         found |= process.live_values(constants[0], constants[1 : 1 + len(process.means)])
         return self._probabilities.fault(own, sums, int(self._progress[at.STEP]), place, found)
 

@@ -135,17 +135,3 @@ class Job(NamedTuple):
     length: int
     watched: NDArray[np.uint8]  # (name): 1 if its absence at one of the times stops the run
     density: NDArray[np.float64]  # (time, name)
-
-
-class Ensemble(NamedTuple):
-    """Whole runs, one after another. Their densities follow each other in `Job.density`."""
-
-    replicates: NDArray[np.int64]
-    length: int
-    room: int  # rows of density
-    status: NDArray[np.int64]  # (run)
-    rows: NDArray[np.int64]
-    steps: NDArray[np.int64]
-    totals: NDArray[np.int64]  # (run, state)
-    first_loss: NDArray[np.float64]  # (run, name)
-    last_loss: NDArray[np.float64]  # (run, state)

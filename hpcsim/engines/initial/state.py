@@ -14,7 +14,7 @@ from hpcsim.compiler.load import Packed, is_loaded, load_kernel
 from hpcsim.engines.initial.fills import Fills
 from hpcsim.engines.initial.layout import Draw
 from hpcsim.parallel.grid import Grid
-from hpcsim.parallel.team import Team
+from hpcsim.parallel.team import ALONE, Team
 from hpcsim.spec.run import UNUSABLE, Region, Run
 
 _KERNEL = "hpcsim.engines.initial.kernel"
@@ -34,9 +34,9 @@ def preparing(team: Team, *others: tuple[str, str]) -> Iterator[None]:
         yield
 
 
-def filler() -> int:
+def filler(team: Team = ALONE) -> int:
     """The address of `fill_one`, for another kernel to call. A copy would double its compile."""
-    return load_kernel(_KERNEL).address("fill_one")
+    return load_kernel(_KERNEL, "", team).address("fill_one")
 
 
 def draw_region(run: Run, region: Region, index: int, replicate: int, grid: Grid) -> NDArray[Any]:

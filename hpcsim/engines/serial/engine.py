@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from hpcsim.compiler.layouts import blank
 from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.base import Algorithm, MethodEngine, OutOfBand, Pause, Saved, WholeRuns, never
+from hpcsim.engines.binding import Binding
+from hpcsim.engines.ensemble import whole_runs
 from hpcsim.engines.initial.state import preparing
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.plan import SerialPlan
@@ -19,7 +21,6 @@ from hpcsim.spec.run import UNUSABLE, Run
 from hpcsim.types import Floats
 
 _BUDGET = 3e7  # nanoseconds between pauses, roughly
-_BUFFERED = 2**18  # values of density, for the runs of one call
 
 
 _plan_for = lru_cache(maxsize=1)(SerialPlan)  # memory is estimated just before a run is built
@@ -28,6 +29,7 @@ _plan_for = lru_cache(maxsize=1)(SerialPlan)  # memory is estimated just before 
 class SerialEngine(MethodEngine):
     """Runs particles on a lattice or in patches, and states on a lattice, on one rank."""
 
+    binds = True
     _KERNEL = "hpcsim.engines.serial.kernel.advance"
 
     def __init__(self, run: Run, **costs: float) -> None:
@@ -37,12 +39,13 @@ class SerialEngine(MethodEngine):
         with preparing(ALONE):
             source = plan.source(revives=self._KERNEL != SerialEngine._KERNEL)
             self._kernel = kernel = load_kernel(self._KERNEL, source)
-        self._work = work = plan.work()
+        work = plan.work()
+        self._binding = Binding(work._replace(costs=work.costs._replace(**cast(Any, costs))))
+        self._work, self._packed = self._binding.tables, self._binding.packed
         self._functions = {
             name: kernel.function(name)
             for name in ("begin", "advance", "recount", "resume", "run_many")
         }
-        self._packed = Packed(work._replace(costs=work.costs._replace(**cast(Any, costs))))
         names = len(run.model.names)
         self._watched = np.isin(np.arange(names), run.stop_when_extinct).astype(np.uint8)
         self._unwatched = np.zeros(names, np.uint8)
@@ -71,8 +74,8 @@ class SerialEngine(MethodEngine):
     def sites(self) -> int:  # type: ignore[override]
         return int(self._work.progress[at.SITES])
 
-    def _call(self, name: str, *more: Packed) -> int:
-        return self._functions[name](self._packed, self._job, *more)
+    def _call(self, name: str) -> int:
+        return self._functions[name](self._packed, self._job)
 
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
         self._job.set(replicate=replicate)
@@ -115,32 +118,20 @@ class SerialEngine(MethodEngine):
             latest = max(latest, math.nextafter(clock[at.FAULT_TIME], 0.0))
         self.time, self.stopped = float(latest), status == at.STOPPED
 
-    def run_many(self, replicates: NDArray[np.int64]) -> WholeRuns | None:
-        times, names, count = self._run.times, len(self._watched), len(replicates)
-        density = np.empty((max(len(times), _BUFFERED // names), names))
-        status, rows, events, candidates, sites = np.empty((5, count), np.int64)
-        first, last = np.empty((2, count, names))
-        columns = (status, rows, events, candidates, sites, first, last)
-        self._job.set(times=times, length=len(times), watched=self._watched, density=density)
-        self._budget[0] = _BUDGET
-        begun = self._call(
-            "run_many", Packed(at.Ensemble(replicates, count, len(density), *columns))
-        )
-        self.time = 0.0
-        self._note(status[begun - 1], times)
-        ended = begun - (status[begun - 1] in (at.PAUSED, at.FAULT))
-        used = int(rows[:ended].sum())
-        return WholeRuns(
-            stopped=status[:ended] == at.STOPPED,
-            rows=rows[:ended],
-            events=events[:ended],
-            candidates=candidates[:ended],
-            sites=sites[:ended],
-            first_losses=first[:ended],
-            extinction_times=last[:ended],
-            density=density[:used],
-            going=density[used : used + rows[ended]] if ended < begun else None,
-        )
+    def bind(self, point: int) -> None:
+        if self._binding.select(point):
+            self._work.progress[at.READY] = 0  # the kernel's own tables are out of date
+
+    def run_many(
+        self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
+    ) -> WholeRuns | None:
+        times, call = self._run.times, partial(self._functions["run_many"], self._packed, self._job)
+        self._job.set(times=times, length=len(times), watched=self._watched)
+        self._budget[0], self.time = _BUDGET, 0.0
+        shape = len(times), len(self._watched)
+        runs, status = whole_runs(call, self.bind, replicates, points, shape)
+        self._note(status, times)
+        return runs
 
     def set_origin(self, time: float) -> None:
         self._work.rules.gates.origin[0] = time

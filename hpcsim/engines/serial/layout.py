@@ -193,21 +193,6 @@ class Job(NamedTuple):
     applied: Words  # how many of those changes have been made
 
 
-class Ensemble(NamedTuple):
-    """Whole runs, one after another. Their densities follow each other in `Job.density`."""
-
-    replicates: Words
-    length: int
-    room: int  # rows of density
-    status: Words  # [run]
-    rows: Words
-    events: Words
-    candidates: Words
-    sites: Words
-    first_loss: Floats  # [run, name]
-    last_loss: Floats
-
-
 class Stock(NamedTuple):
     """Stored configurations, one after another, each laid out like a snapshot."""
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from hpcsim.engines.serial.tries import Outcomes, TryPlan, gate_of
 from hpcsim.engines.spans.plan import SpanPlan
 from hpcsim.expressions.algebra import multiply
 from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.swept import filled
 from hpcsim.expressions.tree import Expr, Parameter, spans
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.families import Family
@@ -69,7 +70,7 @@ def _choices(process: Process, bounds: Bounds, channel: Channel, route: int) -> 
 
         def cost(choice: _Choice) -> float:
             """Judge an actor by its bound: saturating predation has one per predator only."""
-            most = _by_counting(process, [choice] * process.is_local(channel.rate))[: _TYPICAL + 1]
+            most = _by_counting(process, [choice] * process.is_local(channel.rate), _TYPICAL)
             return (most[-1] if len(most) else 1.0) * (1 + len(choice.debts))
 
         best = min(options, key=cost) if len(options) > 1 else options[0]
@@ -77,12 +78,18 @@ def _choices(process: Process, bounds: Bounds, channel: Channel, route: int) -> 
     return found
 
 
-@lru_cache(maxsize=4)
-def _points(species: int) -> NDArray[np.float64]:
-    """[species, point]: all counts on a site, up to the greatest total that keeps them few."""
-    top = max(n for n in range(_CAPS) if math.comb(n + species, species) <= _MOST_POINTS)
+@lru_cache(maxsize=64)
+def _sites(species: int, kind: int, top: int) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """All counts on a site with an actor of that kind, up to a total that keeps them few.
+
+    They are [species, site], by rising total. Also returns where each total begins.
+    """
+    top = max(n for n in range(top + 1) if math.comb(n + species, species) <= _MOST_POINTS)
     bars = np.array(list(itertools.combinations(range(top + species), species)))
-    return np.diff(bars, axis=1, prepend=-1).T - 1.0
+    counts = np.diff(bars, axis=1, prepend=-1) - 1.0
+    counts = counts[counts[:, kind] > 0] if kind < species else counts
+    counts = counts[counts.sum(axis=1).argsort()].T.copy()
+    return counts, np.unique(counts.sum(axis=0), return_index=True)[1]
 
 
 def _by_intervals(bounds: Bounds, choices: Sequence[_Choice]) -> NDArray[np.float64]:
@@ -91,23 +98,21 @@ def _by_intervals(bounds: Bounds, choices: Sequence[_Choice]) -> NDArray[np.floa
     for one in dict.fromkeys(choice.channel for choice in choices):
         low, high = bounds.ends(one, one.rate, caps, caps)
         largest = np.maximum(high, -low) if one.signed else np.where(low < 0, np.inf, high)
-        most += largest * caps ** max(len(one.needs) - 1, 0)
+        most = most + largest * caps ** max(len(one.needs) - 1, 0)
     return most[np.searchsorted(_LADDER, np.arange(_CAPS))]
 
 
-def _by_counting(process: Process, choices: Sequence[_Choice]) -> NDArray[np.float64]:
+def _by_counting(process: Process, choices: Sequence[_Choice], top: int) -> NDArray[np.float64]:
     """[cap]: the exact maximum of that sum, for the first caps, if it reads only own counts."""
     if not choices or process.reads_map(*(choice.rate for choice in choices)):
         return np.zeros(0)
-    points, kind = _points(len(process.species)), choices[0].actor
-    bounds = np.zeros(int(points.max()) + 1)
-    points = points[:, points[kind] > 0] if kind < len(points) else points
-    sums = np.zeros(points.shape[1])
+    counts, starts = _sites(len(process.species), choices[0].actor, top)
+    sums, empty = np.zeros(counts.shape[1]), int(choices[0].actor < len(counts))
     for choice in choices:
-        rate = evaluate(choice.rate, process.values, lambda t: points[list(t.species)].sum(axis=0))
-        sums += np.where(rate >= 0, rate, np.inf)
-    np.maximum.at(bounds, points.sum(axis=0).astype(int), sums)
-    return np.maximum.accumulate(bounds)
+        rate = evaluate(choice.rate, process.values, lambda t: counts[list(t.species)].sum(axis=0))
+        sums = sums + np.where(rate >= 0, rate, np.inf)
+    most = np.maximum.accumulate(np.maximum.reduceat(sums, starts))
+    return filled((empty + len(starts),), [((slice(empty, None),), most)])
 
 
 def _sums(name: str, by_kind: Sequence[Sequence[_Choice]], inputs: Inputs, species: int) -> str:
@@ -165,14 +170,14 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
         (own if process.is_local(choice.channel.rate) else near)[choice.actor].append(choice)
 
     with np.errstate(all="ignore"):
-        looks = np.max([_by_intervals(ranges, choices) for choices in near], axis=0)
+        looks = reduce(np.maximum, (_by_intervals(ranges, choices) for choices in near))
         bounds = np.zeros(_CAPS)
         for choices in own:
-            bound, exact = _by_intervals(ranges, choices), _by_counting(process, choices)
-            bound[: len(exact)] = exact
+            bound, exact = _by_intervals(ranges, choices), _by_counting(process, choices, _CAPS - 1)
+            bound = filled((_CAPS,), [((), bound), ((slice(len(exact)),), exact)])
             bounds = np.maximum(bounds, bound)
         looks, bounds = looks * _ROUNDING, (looks + bounds) * _ROUNDING
-    valid = np.append(bounds < FAULTY / 2**50, False)
+    valid = np.append(np.asarray(bounds < FAULTY / 2**50), False)
 
     owns, nears = max(map(len, own)), max(map(len, near))
     width = owns + nears + 2  # on-site and neighbourhood choices each end with a null outcome
@@ -216,7 +221,7 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
     }
     share = looks[1] / bounds[1] if 0 < bounds[1] < np.inf else 0.0
     cost = 9 + 1.5 * len(process.channels) + share * (10 + 0.5 * size * species)
-    least = np.full(species, looks[1] if valid[1] else 0.0)
+    least = np.ones(species) * (looks[1] if valid[1] else 0.0)
     constants = {
         "ACTORS": actors,
         "MOVES": any(choice.route is not None for choice in found),

@@ -22,6 +22,7 @@ from hpcsim.engines.serial.state_tries import state_tries
 from hpcsim.engines.serial.tries import MOST_NAMES, TryPlan, lanes_for
 from hpcsim.engines.spans.plan import SpanPlan, span_plan
 from hpcsim.errors import InputError, ModelError
+from hpcsim.expressions.swept import as_float
 from hpcsim.expressions.tree import readings
 from hpcsim.process.process import Misfit
 from hpcsim.spec.method import background_of
@@ -63,11 +64,12 @@ class SerialPlan:
             self.algorithm = Algorithm(_BY_RATES, f"rejection kinetic Monte Carlo, since {misfit}")
         #: The number of counts on a site (species, then any of `kernel/particle_tries.py`), or 0.
         self._kinds = (self.tries.constants["KINDS"] if self.tries else species) if particles else 0
-        rates_by_code = rates.rules.bound[rates.rules.bound > IDLE]
-        self._ceiling = float(rates_by_code.max(initial=0.0))
-        least = float(rates_by_code.min(initial=FAULTY))
+        by_code = rates.rules.bound
+        self._ceiling = as_float(np.where(by_code > IDLE, by_code, 0.0).max())
+        least = np.where(by_code > IDLE, by_code, FAULTY).min(initial=FAULTY)
         # With two neighbours, moving them between classes is cheaper than wasted candidates.
-        self._one_class = len(places.around) > 2 and 0 < self._ceiling <= _CLOSE * least < FAULTY
+        close = 0 < self._ceiling <= _CLOSE * least < FAULTY
+        self._one_class = len(places.around) > 2 and bool(close)
         #: Whether each site keeps sums over its neighbourhood, while the run goes by rates.
         self._sums = rates.constants.get("KEEPS_SUMS", True)
 

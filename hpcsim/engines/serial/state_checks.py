@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from hpcsim.engines.codegen import function_source
 from hpcsim.engines.spans.code import Code
 from hpcsim.engines.spans.tables import Tables
+from hpcsim.expressions.algebra import ONE
 from hpcsim.expressions.source import indented
-from hpcsim.expressions.tree import Number, Step, walk
+from hpcsim.expressions.tree import Step, walk
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.families import Action, Family
 from hpcsim.process.pairs import Offsets, Part, parts_of
@@ -40,10 +41,10 @@ class Checks:
         if len(self.found) + len(changed) > _MOST_CHECKS:
             raise Misfit(f"over {_MOST_CHECKS} rules read more than the states of two sites")
         far = [max(one, default=1) for one in changed]
-        parts = parts_of(family, self._offsets, Number(bound), far)
+        parts = parts_of(family, self._offsets, ONE, far)
         for action, end, part in zip(family.actions, far, parts, strict=True):
             self.found.append((family, action, end, bound))
-            yield part._replace(check=len(self.found))
+            yield part._replace(check=len(self.found), weight=part.weight * bound)
 
     def source(self, tables: Tables) -> str:
         """Write `passes(w, number, site, offset to the partner, chance)`. Checks count from 1."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.tries import gate_of
-from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.swept import as_float
 from hpcsim.limits import LARGEST_RATE
 from hpcsim.process.pairs import NO_PARTNER, Direction, Part
 from hpcsim.process.process import Misfit, Process
@@ -74,14 +74,12 @@ class Pairs:
         self.directions = list(dict.fromkeys(way for offers in offered for way, _, _ in offers))
         self.directions = self.directions or [NO_PARTNER]
         for part in parts:
-            rates, thinning = (
-                evaluate(part.rate, values),
-                {at.SHARED: int(part.shared), at.CHECK: part.check} | gate_of(part.channel),
-            )
+            rates = part.value(values)
+            thinning = {at.SHARED: int(part.shared), at.CHECK: part.check} | gate_of(part.channel)
             rates = np.where(usable, rates, 0.0) if rates.ndim else rates
             if not ((rates >= 0) & (rates < LARGEST_RATE)).all():
                 raise Misfit.of(part.channel, "has a term that is negative or not finite")
-            rate = float(rates.max())
+            rate = as_float(rates.max())
             if rates.ndim:
                 self.factors += [1.0] * (not self.factors) + [rates / (rate or 1.0)]
                 thinning[at.FACTOR] = len(self.factors) - 1

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.engines.rates.layout import Ints
 from hpcsim.engines.rates.plan import RatePlan
 from hpcsim.engines.rates.state_plan import rate_table
 from hpcsim.engines.serial import layout as at
@@ -16,11 +17,13 @@ from hpcsim.engines.serial.state_checks import Checks
 from hpcsim.engines.serial.state_pairs import Pairs, Transition, Transitions, with_stirring
 from hpcsim.engines.serial.tries import Outcomes, TryPlan, gate_of
 from hpcsim.engines.spans.plan import SpanPlan
+from hpcsim.expressions.swept import filled, for_each_point, listed
 from hpcsim.limits import LARGEST_RATE
 from hpcsim.process.pairs import NO_PARTNER, Direction, pair_form
 from hpcsim.process.process import Misfit, Process
 from hpcsim.random.alias import alias_table
 from hpcsim.spec.run import Run
+from hpcsim.types import Floats
 
 _MOST_THRESHOLDS = 2**16  # a larger table would miss the cache
 _MOST_ENTRIES = 2**21
@@ -43,6 +46,12 @@ class _Looks:
             self.transitions[0, old, old].append(Transition(0.0, new, old, gate_of(one)))
         leaving = {one.needs[0] for one in process.channels}
         self.acting = with_stirring(leaving, len(process.species), process.bond_stirring)
+
+
+def _aliased(rates: Floats, partners: Ints) -> tuple[Floats, Ints]:
+    """Return an alias table's cuts, and for each entry its own proposal and its alias's."""
+    cuts, others = alias_table(rates)
+    return cuts, partners[np.array([range(len(rates)), others]).T]
 
 
 def _form(run: Run, process: Process, places: Places, plan: RatePlan, checks: Checks) -> Any:
@@ -114,11 +123,14 @@ def state_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> T
             ]
 
     choices = max([1, *map(len, transitions.values())])
-    sums: Any = np.zeros((kinds, cells, cells, choices))
-    for (kind, own, other), row in transitions.items():
-        for theirs in [other, other + states + 2][: 1 + (other < states)]:
-            sums[kind, own, theirs, : len(row)] = [one.rate for one in row]
-    sums = sums.cumsum(axis=-1).reshape(kinds, -1, choices)
+    entries = (
+        ((kind, own, theirs, choice), one.rate)
+        for (kind, own, other), row in transitions.items()
+        for theirs in [other, other + states + 2][: 1 + (other < states)]
+        for choice, one in enumerate(row)
+    )
+    sums = filled((kinds, cells, cells, choices), entries).cumsum(axis=-1)
+    sums = sums.reshape(kinds, -1, choices)
     by_choice = _outcomes(process, transitions, acting, choices, kinds).table.reshape(
         *sums.shape[:2], choices + 1, -1
     )
@@ -129,25 +141,27 @@ def state_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> T
     thresholds = np.zeros((0, choices))
     if looks:  # block 1 is then indexed by state and choice, and not by pair
         bound = form.cumulative.max()
-        thresholds = form.cumulative / (bound or 1.0)
+        thresholds = form.cumulative / (bound if bound > 0 else 1.0)
         blocks.append(by_choice[0, :: cells + 1].reshape(-1, by_choice.shape[-1]))
         proposals.append((bound, 0, 1))
     for kind in range(looks, kinds):
-        limits = np.unique(np.append(sums[kind], 0.0))
+        limits = np.sort(sums[kind], axis=None)  # it begins with 0, as the margin does nothing
+        limits = limits[np.append(True, np.asarray(limits[1:] > limits[:-1]))]
         if len(limits) * (len(directions[kind].offsets) + by_choice[0, :, 0].size) > _MOST_ENTRIES:
             raise Misfit("its table of pairs would be too large")
-        for low, high in itertools.pairwise(limits.tolist()):
+        for low, high in itertools.pairwise(limits):
             first = sum(map(len, blocks))
             proposals += [
                 ((high - low) * w, step, first) for step, w in zip(*directions[kind], strict=True)
             ]
-            blocks.append(by_choice[kind, range(cells**2), (sums[kind] <= low).sum(axis=1)])
-    if not sum(proposal[0] for proposal in proposals):
+            passed = np.asarray(sums[kind] <= low).sum(axis=1)
+            blocks.append(by_choice[kind, range(cells**2), passed])
+    rates, partners = listed([p[0] for p in proposals]), np.array([p[1:] for p in proposals])
+    if not rates.any():
         raise Misfit("every rate is 0")
-    rates, partners = np.array([p[0] for p in proposals]), np.array([p[1:] for p in proposals])
-    cuts, others = alias_table(rates)
     outcomes = np.concatenate(blocks)
     partners[:, 1] *= outcomes.shape[1]
+    cuts, partners = for_each_point(_aliased, rates, partners.astype(np.int32))
     weight = np.zeros(cells, np.int32)
     if looks:
         weight[: states + 1], weight[states + 1] = form.weight, -(2**30)
@@ -156,7 +170,7 @@ def state_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> T
         "outcomes": outcomes,
         "rate": rates.sum(),
         "cuts": (cuts * 2.0**62).astype(np.int64),
-        "proposals": np.stack([partners, partners[others]], axis=1).astype(np.int32),
+        "proposals": partners,
         "directions": len(rates),
         "thresholds": (thresholds * 2.0**62).astype(np.int64),
         "weight": weight,

@@ -70,7 +70,7 @@ def offer_for(process: Process, family: Family, bounds: Bounds) -> Offer:
         caps = 2.0 ** np.arange(RUNGS) - 1
         highs = np.maximum(bounds.ends(channel, product(rest), caps)[1], 0.0)
         with np.errstate(all="ignore"):
-            return Offer(exact, tuple(flux(caps ** len(others), highs).tolist()))
+            return Offer(exact, tuple(flux(caps ** len(others), highs)))
     listed = bool(others or pull) if particles else 0 < len(family.steps) <= _WIDE
     own = [factor for factor in steady if all(map(is_count, readings(factor)))]
     # A state's sums are cheap to follow, and then a site that cannot change costs nothing.

@@ -16,6 +16,7 @@ from hpcsim.engines.spans.code import Code
 from hpcsim.engines.spans.offers import Offer, offer_for, steps_watched
 from hpcsim.engines.spans.tables import Tables
 from hpcsim.expressions.algebra import ONE
+from hpcsim.expressions.swept import listed
 from hpcsim.expressions.tree import Elsewhere, terms, walk
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.families import Family, families_of
@@ -62,10 +63,10 @@ class _Writer:
         self.entries = tables.entries(family.steps, family.shares)
         if self._particles:
             self._start = tables.add_action(family.actions[0])
-            self.most = np.array([family.actions[0].weight])
+            self.most = listed([family.actions[0].weight])
         else:
             self._start, self.most = tables.add_patterns(family)
-        self._most = tables.inputs.table(self.most.tolist())
+        self._most = tables.inputs.table(self.most)
         self._bounds = tables.inputs.table(offer.bounds)
 
     def _tuples(self, places: range) -> list[str]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hpcsim.engines.codegen import Inputs
 from hpcsim.engines.rates.layout import Spans
 from hpcsim.engines.spans import layout as at
+from hpcsim.expressions.swept import filled, listed
 from hpcsim.process.families import Action, Family
 from hpcsim.process.process import Process
 from hpcsim.random.alias import alias_table
@@ -50,13 +51,14 @@ class Tables:
     def add_patterns(self, family: Family) -> tuple[int, NDArray[np.float64]]:
         """Returns where its patterns of states begin, and each state's greatest weight."""
         shape = (len(self._process.species) + 1,) * family.sites
-        masses, firsts = np.zeros(shape), np.zeros(shape, np.int32)
+        totals, firsts = dict[tuple[int, ...], float](), np.zeros(shape, np.int32)
         for action in sorted(family.actions, key=lambda one: [site.needs for site in one.sites]):
             pattern = tuple(site.needs[0] for site in action.sites)
-            before, masses[pattern] = masses[pattern], masses[pattern] + action.weight
-            number = self.add_action(action, masses[pattern])
-            firsts[pattern] = firsts[pattern] if before else number
-        start = sum(map(len, self._masses))
+            before = totals.get(pattern, 0.0)
+            totals[pattern] = before + action.weight
+            number = self.add_action(action, totals[pattern])
+            firsts[pattern] = firsts[pattern] if before > 0 else number
+        start, masses = sum(map(len, self._masses)), filled(shape, totals.items())
         self._masses.append(masses.ravel())
         self._firsts.append(firsts.ravel())
         return start, masses.reshape(len(masses), -1).max(axis=1)
@@ -85,7 +87,7 @@ class Tables:
             others=others,
             masses=np.concatenate(self._masses),
             firsts=np.concatenate(self._firsts),
-            running=np.array(self._running),
+            running=listed(self._running),
             actions=actions,
             columns=np.array(columns, np.int32),
             patches=self._process.space.sites,

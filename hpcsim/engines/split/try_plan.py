@@ -15,7 +15,6 @@ from hpcsim.engines.rates.plan import make_rules
 from hpcsim.engines.rates.state_plan import rate_table
 from hpcsim.engines.split.layout import MOST_TRIES, Guided, Tries
 from hpcsim.engines.split.plan import SplitPlan
-from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.tree import is_live
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.families import families_of
@@ -88,7 +87,7 @@ def _bond_rates(process: Process) -> dict[int, dict[Change, float]]:
     rates: dict[int, dict[Change, float]] = defaultdict(lambda: defaultdict(float))
     states = len(process.species)
     for part in parts:
-        rate = float(evaluate(part.rate, process.values)) / part.scale
+        rate = float(part.value(process.values)) / part.scale
         if not 0 <= rate < math.inf:
             raise Misfit.of(part.channel, "has a term that is negative or not finite")
         if part.shared and process.space.has_walls:

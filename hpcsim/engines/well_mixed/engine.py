@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.compiler.load import Packed, load_kernel
-from hpcsim.engines.base import Algorithm, Pause, Saved, ThinnedEngine, Walk, never
+from hpcsim.engines.base import Algorithm, Pause, Saved, ThinnedEngine, Walk, WholeRuns, never
+from hpcsim.engines.binding import Binding
 from hpcsim.engines.codegen import Inputs, header
+from hpcsim.engines.ensemble import whole_runs
 from hpcsim.engines.gates.plan import gate_source, make_gates
 from hpcsim.engines.rates.faults import gate_fault
 from hpcsim.engines.state_rules import extinction_times, rule_fault, rule_layout, rule_source
@@ -62,6 +64,8 @@ def _pools(run: Run) -> Pools:
 
 
 class WellMixedEngine(ThinnedEngine):
+    binds = True
+
     def __init__(self, run: Run, team: Team) -> None:
         process, states = pooled(lower(run)), len(run.model.species)
         self._team, self._automaton = team, process.in_steps
@@ -84,12 +88,13 @@ class WellMixedEngine(ThinnedEngine):
         gates = gate_source(process, inputs, form.in_near, form.columns)
         self._source = source = constants + rule_source(form, inputs) + gates
         kernel = load_kernel("hpcsim.engines.well_mixed.kernel", source, team)
-        self._start, self._advance, self._deal = map(kernel.function, ("start", "advance", "deal"))
+        entries = map(kernel.function, ("start", "advance", "run_many", "deal"))
+        self._start, self._advance, self._run_many, self._deal = entries
         self.grid = Grid(run.space.shape, team, min_side=max(run.space.shape))
 
-        self.sites = run.space.sites
-        layout = rule_layout(form, inputs)
-        self._layout, self._packed_rules = layout, Packed(layout)
+        self.sites, self._times = run.space.sites, run.times
+        self._binding = Binding(rule_layout(form, inputs))
+        self._layout, self._packed_rules = self._binding.tables, self._binding.packed
         self._pools = Packed(_pools(run))
         cost = (len(leaving) + states) * (_STEP_COST if self._automaton else 1)
         self._now = Population(
@@ -99,7 +104,7 @@ class WellMixedEngine(ThinnedEngine):
             last_loss=np.zeros(states),
             first_loss=np.zeros(len(process.totals)),
             clock=np.zeros(2),
-            progress=np.zeros(3, np.int64),
+            progress=np.zeros(4, np.int64),
             gates=make_gates(run, process, leaving, np.zeros((0, states), int)),
             counted=process.membership(form.columns),
             changes=changes,
@@ -137,7 +142,6 @@ class WellMixedEngine(ThinnedEngine):
             totals = self._now.totals
             totals[:] = np.bincount(state.ravel(), minlength=len(totals))
             self._team.reduce(totals)
-        self._now.first_loss.fill(np.nan)
         self.time, self.events, self.stopped = 0.0, 0, False
 
     def advance(
@@ -155,17 +159,38 @@ class WellMixedEngine(ThinnedEngine):
             status = self._advance(self._packed_rules, self._job)
             if status != UNFINISHED or self._team.any(pause()):
                 break
+        self._note(status, times)
+        if status >= FAULT:
+            error = self._fault(status - FAULT, float(self._now.clock.sum()))
+            error.reached = int(progress[1])
+            raise error
+        return int(progress[1])
+
+    def _note(self, status: int, times: Floats) -> None:
+        progress = self._now.progress
         reached, last_event = int(progress[1]), float(self._now.clock.sum())
         if status == UNFINISHED:  # rounding must not put the time before that event
             last_event = min(math.nextafter(last_event, math.inf), float(times[reached]))
         self.time = max(self.time, last_event, float(times[reached - 1]) if reached else 0.0)
         self.events = int(progress[0] - progress[2]) * (self.sites if self._automaton else 1)
         self.stopped = status == STOPPED
-        if status >= FAULT:
-            error = self._fault(status - FAULT, last_event)
-            error.reached = reached
-            raise error
-        return reached
+
+    def bind(self, point: int) -> None:
+        self._binding.select(point)
+
+    def run_many(
+        self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
+    ) -> WholeRuns | None:
+        times = self._times
+        self._job.set(times=times, length=len(times), may_stop=True)
+        self._now.progress[3], self.time = 0, 0.0
+        call = functools.partial(self._run_many, self._packed_rules, self._job, self._pools)
+        shape = len(times), self._now.names
+        runs, status = whole_runs(call, self.bind, replicates, points, shape)
+        if status:
+            self._job.set(replicate=replicates[len(runs.rows)])
+        self._note(status, times)
+        return runs
 
     def walk(self, before: Any, after: Any, parents: NDArray[np.int64], lost: Any) -> Walk:
         kernel = load_kernel("hpcsim.engines.well_mixed.walking", self._source)

@@ -4,14 +4,17 @@ Start at `run_through`, which calls `_evaluate` and then `_one_event`, or for an
 multinomial draws of `_one_step`. `pooled` makes the rates. See "Other engines" in docs/method.md.
 """
 
+import math
 from typing import Any
 
 from hpcsim.compiler import generated
-from hpcsim.compiler.decorators import entry, inline
+from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.generated import AUTOMATON, PAIRS, SETS, STATES, TIMED, rule_values
 from hpcsim.compiler.intrinsics import offset, select, times_high
+from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
 from hpcsim.engines.gates.kernel import GATES, is_chance
 from hpcsim.engines.state_layout import SLACK, Rules
+from hpcsim.engines.state_losses import note_losses
 from hpcsim.engines.well_mixed.layout import (
     FAULT,
     FINISHED,
@@ -125,18 +128,18 @@ def _one_step(rules: Rules, run: Population, key: int) -> None:
 
 
 @inline
-def _sample(run: Population, row: int) -> bool:
+def _sample(run: Population, density: Any, row: int) -> bool:
     """Write one row of densities, and return whether the run stops there."""
     stop = False
     for name in range(run.names):
         total = _total(run.members, name, run.totals)
-        run.density[row * run.names + name] = total / run.sites
+        density[row * run.names + name] = total / run.sites
         stop |= total == 0 and run.watched[name] != 0
     return stop and run.may_stop != 0
 
 
-@inline
-def run_through(rules: Rules, run: Population, key: int) -> int:
+@outline
+def run_through(rules: Rules, run: Population, key: int, density: Any) -> int:
     """Run through the times. An event's numbers are keyed by its count, so a call can redraw it."""
     clock, progress = run.clock, run.progress
     for _ in range(run.budget):
@@ -151,7 +154,7 @@ def run_through(rules: Rules, run: Population, key: int) -> int:
         # Whole units are kept apart, so that short waits are not lost at a late time.
         rest = clock[1] + wait
         while run.times[progress[1]] - clock[0] < rest:
-            stop = _sample(run, progress[1])
+            stop = _sample(run, density, progress[1])
             progress[1] += 1
             if stop or progress[1] == run.length:
                 return STOPPED if stop else FINISHED
@@ -173,13 +176,18 @@ def run_through(rules: Rules, run: Population, key: int) -> int:
 
 @entry
 def advance(rules: Rules, run: Population) -> int:
-    return run_through(rules, run, stream(run.seed, run.replicate, streams.WELL_MIXED, 0))
+    if GATES and run.gates.blamed[0]:  # `run_many` met it
+        return FAULT
+    key = stream(run.seed, run.replicate, streams.WELL_MIXED, 0)
+    return run_through(rules, run, key, run.density)
 
 
-@entry
-def start(run: Population, pools: Pools) -> int:
+@outline
+def _start(run: Population, pools: Pools, replicate: int) -> None:
     """Draw the initial totals, by a multinomial draw for each pool."""
-    key = stream(run.seed, run.replicate, streams.WELL_MIXED, 1)
+    key = stream(run.seed, replicate, streams.WELL_MIXED, 1)
+    for name in range(run.names):
+        run.first_loss[name] = math.nan
     for state in range(STATES):
         run.totals[state], run.last_loss[state] = 0, 0.0
     run.clock[0] = run.clock[1] = 0.0
@@ -194,7 +202,33 @@ def start(run: Population, pools: Pools) -> int:
             drawn = share_out(source, left, shares[state], unspent)
             run.totals[state] += drawn
             left -= drawn
+
+
+@entry
+def start(run: Population, pools: Pools) -> int:
+    _start(run, pools, run.replicate)
     return 0
+
+
+@entry
+def run_many(rules: Rules, run: Population, pools: Pools, runs: Ensemble) -> int:
+    progress, done = run.progress, runs.progress
+    for number in range(done[ENDED], done[WANTED]):
+        if progress[3] > run.budget or done[USED] + run.length > runs.room:
+            break
+        _start(run, pools, runs.replicates[number])
+        key, progress[1] = stream(run.seed, runs.replicates[number], streams.WELL_MIXED, 0), 0
+        status = run_through(rules, run, key, offset(runs.density, done[USED] * run.names))
+        runs.rows[number] = progress[1]
+        if status == UNFINISHED or status >= FAULT:
+            return status
+        runs.stopped[number], runs.sites[number] = status == STOPPED, run.sites
+        runs.events[number] = (progress[0] - progress[2]) * (run.sites if AUTOMATON else 1)
+        runs.candidates[number] = 0
+        note_losses(runs, number, run, STATES)
+        done[ENDED], done[USED] = number + 1, done[USED] + progress[1]
+        progress[3] += progress[0]
+    return FINISHED
 
 
 @entry

@@ -17,7 +17,8 @@ class Population(NamedTuple):
     last_loss: NDArray[np.float64]  # for each state
     first_loss: NDArray[np.float64]  # for each name
     clock: NDArray[np.float64]  # the last event's time: whole units, and the rest
-    progress: NDArray[np.int64]  # candidates or steps so far; times reached; candidates rejected
+    #: Candidates or steps so far; times reached; candidates rejected; those of a call's past runs.
+    progress: NDArray[np.int64]
     gates: Gates
     counted: NDArray[np.uint8]  # (set, state): 1 if a set that the rates count holds the state
     changes: NDArray[np.int64]  # (rule, state): the change in totals, if any rule has partners

@@ -30,7 +30,7 @@ def walk(rules: Rules, run: Population, step: Walk) -> int:
         key = stream(run.seed, run.replicate, streams.WALKERS, step.first + walker)
         status = UNFINISHED
         while status == UNFINISHED:
-            status = run_through(rules, run, key)
+            status = run_through(rules, run, key, run.density)
         if status >= FAULT:
             return status
         step.events[0] += run.progress[0] - run.progress[2]

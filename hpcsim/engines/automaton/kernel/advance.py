@@ -13,7 +13,9 @@ from hpcsim.compiler.intrinsics import call_entry, offset
 from hpcsim.engines.automaton import layout as at
 from hpcsim.engines.automaton.kernel.around import feed_fields, row_start, work_out_fields
 from hpcsim.engines.automaton.kernel.step import fill_words, take_step
-from hpcsim.engines.automaton.layout import Course, Ensemble, Job, Work
+from hpcsim.engines.automaton.layout import Course, Job, Work
+from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
+from hpcsim.engines.state_losses import note_losses
 
 _STEPS_IN_A_START = 16  # drawing a start costs about as much as so many steps
 
@@ -130,24 +132,19 @@ def advance(work: Work, job: Job) -> int:
 
 @entry
 def run_many(work: Work, job: Job, runs: Ensemble) -> int:
-    """Returns how many runs were begun. All have ended, except perhaps the last."""
-    course, progress, used = work.course, work.course.progress, 0
-    for run in range(runs.length):
-        if progress[at.BUDGET] <= 0 or used + job.length > runs.room:
-            return run
+    course, progress, done = work.course, work.course.progress, runs.progress
+    for run in range(done[ENDED], done[WANTED]):
+        if progress[at.BUDGET] <= 0 or done[USED] + job.length > runs.room:
+            break
         _begin(work, runs.replicates[run], 1)
         progress[at.REACHED] = 0
-        runs.status[run] = status = _run_through(
-            work, job, offset(job.density, used * course.names)
-        )
-        runs.rows[run], runs.steps[run] = progress[at.REACHED], progress[at.STEP]
-        for name in range(course.names):
-            runs.first_loss[run * course.names + name] = course.first_loss[name]
-        for state in range(STATES):
-            runs.totals[run * STATES + state] = course.totals[state]
-            runs.last_loss[run * STATES + state] = course.last_loss[state]
+        status = _run_through(work, job, offset(runs.density, done[USED] * course.names))
+        runs.rows[run] = progress[at.REACHED]
         if status == at.PAUSED or status == at.FAULT:
-            return run + 1
-        used += progress[at.REACHED]
+            return status
+        runs.stopped[run], runs.sites[run] = status == at.STOPPED, progress[at.SITES]
+        runs.events[run], runs.candidates[run] = progress[at.STEP] * progress[at.SITES], 0
+        note_losses(runs, run, course, STATES)
+        done[ENDED], done[USED] = run + 1, done[USED] + progress[at.REACHED]
         progress[at.BUDGET] -= _STEPS_IN_A_START
-    return runs.length
+    return at.FINISHED

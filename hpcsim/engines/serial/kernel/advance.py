@@ -14,12 +14,13 @@ import math
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, outline
 from hpcsim.compiler.intrinsics import offset
+from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.kernel.choosing import draw_batch, next_batch, rate_all, run_batch
 from hpcsim.engines.serial.kernel.kind import ranking
 from hpcsim.engines.serial.kernel.start import count_and_list, start, turn_to
 from hpcsim.engines.serial.kernel.totals import NAMES
-from hpcsim.engines.serial.layout import BATCH, Ensemble, Job, Work
+from hpcsim.engines.serial.layout import BATCH, Job, Work
 from hpcsim.types import Floats
 
 REVIVES, FORCED, LIVE = generated.REVIVES, generated.FORCED, generated.LIVE
@@ -93,16 +94,18 @@ def resume(work: Work, job: Job) -> int:
 
 @entry
 def run_many(work: Work, job: Job, runs: Ensemble) -> int:
-    """Returns how many runs were begun. All have ended, except perhaps the last."""
-    progress, used = work.progress, 0
-    for run in range(runs.length):
-        if job.budget[0] <= 0.0 or used + job.length > runs.room:
-            return run
+    progress, done = work.progress, runs.progress
+    for run in range(done[ENDED], done[WANTED]):
+        if job.budget[0] <= 0.0 or done[USED] + job.length > runs.room:
+            break
         spared = start(work, runs.replicates[run])
         job.reached[0] = 0
         job.budget[0] -= 0.0 if spared else work.costs.switch
-        runs.status[run] = status = run_through(work, job, offset(job.density, used * NAMES))
-        runs.rows[run], runs.events[run] = job.reached[0], progress[at.EVENTS]
+        status = run_through(work, job, offset(runs.density, done[USED] * NAMES))
+        runs.rows[run] = job.reached[0]
+        if status == at.PAUSED or status == at.FAULT:
+            return status
+        runs.stopped[run], runs.events[run] = status == at.STOPPED, progress[at.EVENTS]
         runs.candidates[run] = (progress[at.BATCHES] - 1) * BATCH + progress[at.POSITION]
         runs.sites[run] = progress[at.SITES]
         for name in range(NAMES):
@@ -110,7 +113,5 @@ def run_many(work: Work, job: Job, runs: Ensemble) -> int:
             runs.last_loss[run * NAMES + name] = (
                 math.nan if work.totals[name] else work.last_loss[name]
             )
-        used += job.reached[0]
-        if status == at.PAUSED or status == at.FAULT:
-            return run + 1
-    return runs.length
+        done[ENDED], done[USED] = run + 1, done[USED] + job.reached[0]
+    return at.FINISHED

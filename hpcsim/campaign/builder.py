@@ -1,0 +1,37 @@
+"""Builds one engine for as many points of a sweep as it can serve."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.engines.base import Engine
+from hpcsim.engines.choose import can_bind, make_engine
+from hpcsim.expressions.swept import Sweep
+from hpcsim.parallel.team import Team
+from hpcsim.spec.run import Run
+from hpcsim.store.plan import Plan
+
+_FEWEST = 4  # points. Planning fewer together is slower than planning each
+# An engine is offered some times as many points as the last one served, since those that it drops
+# have cost some work too.
+_GROWTH, _OFFERED = 16, 64
+
+
+class Builder:
+    def __init__(self, plan: Plan, team: Team) -> None:
+        self._plan, self._team, self._most = plan, team, _OFFERED
+
+    def build(self, run: Run, points: NDArray[np.int64]) -> tuple[Engine, dict[int, int]]:
+        """`run` is the first of `points`, which rise. Also returns those served, as in `bind`."""
+        every, first = self._plan.study.points, int(points[0])
+        points = np.unique(points)
+        alike = points[every.base_of[points] == every.base_of[first]][: self._most].tolist()
+        alike = [point for point in alike if self._plan.methods[point] == run.method]
+        if len(alike) < _FEWEST or not can_bind(run, self._team):
+            return make_engine(run, self._team), {first: 0}
+        sweep = Sweep(every.numbers_at(np.array(alike)))
+        swept = replace(run, parameters={**run.parameters, **sweep.values})  # type: ignore[dict-item]
+        engine = make_engine(swept, self._team)
+        self._most = max(_GROWTH * len(sweep.kept), _OFFERED)
+        return engine, {alike[number]: number for number in sweep.kept.tolist()}

@@ -1,0 +1,41 @@
+"""Takes many short runs through a kernel's `run_many`, which spares each the cost of Python."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.compiler.load import Packed
+from hpcsim.engines.base import WholeRuns
+from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
+
+_BUFFERED = 2**18  # values of density, for the runs of one call
+
+
+def whole_runs(
+    run_many: Callable[[Packed], int],
+    bind: Callable[[int], None],
+    replicates: NDArray[np.int64],
+    points: NDArray[np.int64] | None,
+    shape: tuple[int, int],
+) -> tuple[WholeRuns, int]:
+    """`shape` is that of one run's densities. Also returns the kernel's last status.
+
+    `run_many` returns 0 when it has stopped between runs, and else why it left one unfinished.
+    """
+    (times, names), count = shape, len(replicates)
+    density = np.empty((max(times, min(count * times, _BUFFERED // names)), names))
+    progress, numbers = np.zeros(3, np.int64), np.empty((5, count), np.int64)
+    losses = np.empty((2, count, names))
+    runs = Packed(Ensemble(replicates, progress, density, len(density), *numbers, *losses))
+    ends = [] if points is None else (np.flatnonzero(np.diff(points)) + 1).tolist()
+    for end in [*ends, count]:
+        if points is not None:
+            bind(int(points[end - 1]))
+        progress[WANTED] = end
+        if (status := run_many(runs)) or progress[ENDED] < end:
+            break
+    ended, used = progress[[ENDED, USED]].tolist()
+    stopped, *others = numbers[:, :ended]
+    going = density[used : used + numbers[1, ended]] if status else None
+    return WholeRuns(stopped != 0, *others, *losses[:, :ended], density[:used], going), status  # type: ignore[call-arg,arg-type]

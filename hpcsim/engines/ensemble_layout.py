@@ -1,0 +1,27 @@
+"""What a kernel's `run_many` is given, and fills in."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.types import Floats
+
+#: Indices into `Ensemble.progress`: the runs that have ended, how many are to, and their rows.
+ENDED, WANTED, USED = range(3)
+
+
+class Ensemble(NamedTuple):
+    """Whole runs, one after another."""
+
+    replicates: NDArray[np.int64]
+    progress: NDArray[np.int64]
+    density: Floats  # [row, name]
+    room: int  # its rows
+    stopped: NDArray[np.int64]  # [run], as are the next four
+    rows: NDArray[np.int64]
+    events: NDArray[np.int64]
+    candidates: NDArray[np.int64]
+    sites: NDArray[np.int64]
+    first_loss: Floats  # [run, name]
+    last_loss: Floats  # NaN if the name is there at the end
