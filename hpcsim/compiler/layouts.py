@@ -44,6 +44,8 @@ def blank(layout: Any) -> Any:
     def zero(kind: Any) -> Any:
         if kind in (int, float):
             return 0
+        if is_list(kind):
+            return []
         return blank(kind) if hasattr(kind, "_fields") else np.zeros(1, element_type(kind))
 
     return layout(*map(zero, layout.__annotations__.values()))

@@ -152,6 +152,10 @@ class ThinnedEngine(Engine):
     def set_origin(self, time: float) -> None:
         """In place of `Run.origin`, for the next `start` or `restore`."""
 
+    def force(self, table: Floats) -> None:
+        """Under `Run.forcing`: rows of a time, and the values from then on. Not under `split`."""
+        raise NotImplementedError
+
 
 class MethodEngine(ThinnedEngine):
     """The engines of the two methods offer these too."""
@@ -164,6 +168,13 @@ class MethodEngine(ThinnedEngine):
     def hold(self, means: Sequence[float]) -> None:
         """Under `Run.refresh`: `Model.means` from now on, which lie in their ranges."""
 
-    def force(self, table: Floats) -> None:
-        """Under `Run.forcing`, by `serial` alone: rows of a time, and the values from then on."""
+    def schedule(self, table: Floats) -> None:
+        """By `serial` alone: the interventions that it is to carry out, from `start` or `restore`.
+
+        A row has a time, the time from which outputs come after it, and the intervention's number.
+        """
+        raise NotImplementedError
+
+    def intervened(self) -> int:
+        """How many of those it has carried out."""
         raise NotImplementedError

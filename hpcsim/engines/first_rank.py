@@ -68,6 +68,12 @@ class OnFirstRank(MethodEngine):
     def force(self, table: Floats) -> None:
         self._do(lambda engine: engine.force(table))
 
+    def schedule(self, table: Floats) -> None:
+        self._do(lambda engine: engine.schedule(table))
+
+    def intervened(self) -> int:
+        return self._do(lambda engine: engine.intervened())
+
     def totals(self) -> NDArray[np.int64]:
         return self._do(lambda engine: engine.totals())
 

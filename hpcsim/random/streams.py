@@ -14,6 +14,7 @@ WALKERS = 11
 RESAMPLING = 12
 TRIES = 13
 PROPOSALS = 14
+INTERVENTIONS = 15
 
 #: Where the world changes, leg n of a run is run as the replicate less n times 2 to this power.
 LEG_SHIFT = 32

@@ -5,7 +5,7 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import accumulate, count, cycle
 from statistics import NormalDist
 from typing import Any
 
@@ -13,15 +13,16 @@ import numpy as np
 
 from hpcsim.spec.times import repeats
 
-Changes = Iterator[tuple[float, float]]  # times from 0, and the value from each on
+Changes = Iterator[tuple[list[float], list[float]]]  # times from 0, and the value from each on
+_BLOCK = 128  # changes that are drawn together
 
 
-def _uniforms(seed: int, replicate: int, name: str) -> Iterator[float]:
+def _uniforms(seed: int, replicate: int, name: str) -> Iterator[list[float]]:
     """numpy keeps a generator's raw bits from release to release, but not its distributions."""
     key = np.array([seed % 2**64, zlib.crc32(name.encode()) << 32 | replicate], np.uint64)
     bits = np.random.Philox(key=key)
     while True:
-        yield from (((bits.random_raw(64) >> np.uint64(12)) + 0.5) / 2**52).tolist()
+        yield (((bits.random_raw(_BLOCK) >> np.uint64(12)) + 0.5) / 2**52).tolist()
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,13 @@ class Switch:
     def usual(self) -> tuple[float, ...]:
         return self.values
 
-    def changes(self, uniforms: Iterator[float]) -> Changes:
-        time, side = 0.0, 0
-        while True:
-            yield time, self.values[side]
-            rate = self.rates[side]
-            time, side = time - math.log(next(uniforms)) / rate if rate else math.inf, 1 - side
+    def changes(self, uniforms: Iterator[list[float]]) -> Changes:
+        times = [0.0]
+        for block in uniforms:
+            pairs = zip(block, cycle(self.rates))
+            waits = (-math.log(chance) / rate if rate else math.inf for chance, rate in pairs)
+            times = list(accumulate(waits, initial=times[-1]))
+            yield times[:-1], list(self.values) * (_BLOCK // 2)
 
 
 @dataclass(frozen=True)
@@ -54,16 +56,16 @@ class Normal:
     def usual(self) -> tuple[float, ...]:
         return (self.mean,)
 
-    def changes(self, uniforms: Iterator[float]) -> Changes:
+    def changes(self, uniforms: Iterator[list[float]]) -> Changes:
         kept = math.exp(-self.every / self.correlation_time) if self.correlation_time else 0.0
-        level, fresh = 0.0, math.sqrt(1 - kept * kept)
-        blocks = (
-            repeats(0.0, self.every, first + np.arange(64)).tolist() for first in count(0, 64)
-        )
-        normals = map(NormalDist().inv_cdf, uniforms)
-        for time, normal in zip(chain.from_iterable(blocks), normals, strict=True):
-            level = kept * level + fresh * normal if time else normal
-            yield time, self.mean + self.sd * level
+        levels, fresh = list[float](), math.sqrt(1 - kept * kept)
+        for first, block in zip(count(0, _BLOCK), uniforms):
+            earlier, levels = levels[-1:], list(map(NormalDist().inv_cdf, block))
+            if kept:
+                steps = accumulate(earlier + levels, lambda level, new: kept * level + fresh * new)
+                levels = list(steps)[len(earlier) :]
+            times = repeats(0.0, self.every, first + np.arange(_BLOCK))
+            yield times.tolist(), (self.mean + self.sd * np.array(levels)).tolist()
 
 
 Noise = Switch | Normal
@@ -80,9 +82,9 @@ class NoisePath:
     def _place(self, time: float, more: int = 0) -> int:
         """Return the index of the first change after `time`, with `more` drawn beyond it."""
         while len(self._times) <= more or self._times[-1 - more] <= time:
-            at, value = next(self._changes)
-            self._times.append(at)
-            self._values.append(value)
+            times, values = next(self._changes)
+            self._times += times
+            self._values += values
         return bisect_right(self._times, time)
 
     def at(self, time: Any) -> Any:

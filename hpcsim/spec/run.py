@@ -15,7 +15,7 @@ from hpcsim.space.relation import Relation
 from hpcsim.spec.maps.place import Place
 from hpcsim.spec.model import Model, Rule
 from hpcsim.spec.noise import Noise
-from hpcsim.spec.times import just_after, next_repeat
+from hpcsim.spec.times import just_after, next_repeat, repeats
 
 Approach = Literal[
     "lattice", "patch", "ode", "pde", "poisson-ode", "poisson-pde", "mean-field", "pair"
@@ -170,6 +170,14 @@ class Intervention:
             return self.time
         time = next_repeat(self.time, self.every, after)
         return time if time <= just_after(self.last) else math.inf
+
+    def next_times(self, after: float, most: int) -> Any:
+        """So many of its times beyond `after`, or all that are left."""
+        if (first := self.next_time(after)) == math.inf:
+            return np.zeros(0)
+        counts = round((first - self.time) / self.every) + np.arange(most)
+        times = repeats(self.time, self.every, counts)
+        return times[times <= just_after(self.last)]
 
     def brings(self, model: Model) -> set[int]:
         """The species that it may bring back."""

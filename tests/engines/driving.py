@@ -20,7 +20,7 @@ from hpcsim.spec.lowering import lower
 #: Costs that keep the serial kernel to one of its ways, or make it switch after every batch.
 STEERED = {
     "tries": {"switch": 1e300},
-    "rates": {"per_try": np.inf},
+    "rates": {"per_try": np.array([np.inf])},
     "alternating": {"switch": -np.inf},
 }
 SERIAL = ["serial", *STEERED]
@@ -52,7 +52,7 @@ def engine_by(way, run):
         steered = partial(SerialEngine, **STEERED[way])
     else:
         return make_engine(run)
-    changes = lower(run).live or run.interventions
+    changes = lower(run).live or run.interventions or run.changing
     return ChangingEngine(run, ALONE, steered, 0) if changes else steered(run)
 
 

@@ -15,9 +15,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.base import Engine, MethodEngine, OutOfBand, Pause, Saved, never
+from hpcsim.engines.base import Engine, MethodEngine, OutOfBand, Pause, Saved, ThinnedEngine, never
 from hpcsim.engines.changing.cover import Cover
-from hpcsim.engines.changing.forcing import Forcing, choose_forcing, table_of
+from hpcsim.engines.changing.forcing import ForcedLoad, Forcing, can_force, choose_forcing, table_of
 from hpcsim.engines.changing.interventions import intervene
 from hpcsim.engines.changing.kept import Engines, Values
 from hpcsim.engines.changing.steps import StepPath, with_steps_cut
@@ -26,7 +26,6 @@ from hpcsim.engines.earlier import moment_of
 from hpcsim.errors import InputError, ModelError
 from hpcsim.expressions.intervals import Ends
 from hpcsim.expressions.tree import TIME
-from hpcsim.messages import dotted
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import Team
 from hpcsim.random.streams import LEG_SHIFT
@@ -50,6 +49,8 @@ class ChangingEngine(Engine):
         self._paths: dict[str, Series | NoisePath] = {}
         self._steps = lru_cache(maxsize=4)(self._step_paths)
         self._cover = Cover(run)
+        #: Whether the engine makes the interventions within a leg. Held means are counted at each.
+        self._schedules = bool(run.interventions) and run.method == "serial" and not run.refresh
         self._take_engine()
         self.grid = self._engine.grid
         self.time, self.stopped = 0.0, False
@@ -67,23 +68,33 @@ class ChangingEngine(Engine):
         self._end = min(end, self._timetable.next_change(cutting, origin))
         if bands:
             table, end = table_of(self._forcing, self._paths, origin)
-            cast(MethodEngine, self._engine).force(table)
+            cast(ThinnedEngine, self._engine).force(table)
             self._end = min(self._end, end)
+        if self._schedules:
+            times, numbers, end = self._timetable.upcoming(origin)
+            self._scheduled = times = times[: times.searchsorted(self._end)]
+            rows = [times - origin, times * (1 - ROUNDING) - origin, numbers[: len(times)]]
+            cast(MethodEngine, self._engine).schedule(np.column_stack(rows))
+        else:
+            end = self._timetable.next_intervention(origin)
+        self._end = min(self._end, end)
+
+    def _due_at(self, time: float) -> list[int]:
+        """Return the interventions that are due by `time`, and that the engine has not made."""
+        made = self._schedules and cast(MethodEngine, self._engine).intervened()
+        after = self._scheduled[made - 1] if made else self._origin
+        return self._timetable.due_between(after, time)
 
     def _values_under(self, bands: Mapping[str, Ends]) -> Values:
         counted = {SITES: float(self._cover.sites)} if self._run.draws_sites else {}
         return Values.of(counted | self.values_at(self._origin), bands)
 
     def _choose_forcing(self) -> Forcing:
-        def load(bands: Mapping[str, Ends]) -> float:  # its estimate is for a few on each site
-            return self._engines.forced_load(self._values_under(bands)) * max(
-                self._cover.crowding / 4, 1
-            )
+        def load(bands: Mapping[str, Ends]) -> ForcedLoad | None:
+            return self._engines.forced_load(self._values_under(bands))
 
-        paths = {name: one for name, one in self._paths.items() if name not in self._fixed}
-        if not paths or self._run.method != "serial":
-            return Forcing()
-        return choose_forcing(paths, self._origin, self._run.space.sites, load)
+        paths = self._unfixed if can_force(self._run) else {}
+        return choose_forcing(self._run, paths, self._origin, self._cover.crowding, load)
 
     def _start_leg(self, grid: Grid, block: NDArray[Any] | None) -> None:
         """Start a leg from `block`, which lies on `grid`, or with None from the run's start."""
@@ -101,9 +112,12 @@ class ChangingEngine(Engine):
         self._cover.hold(self._engine)
 
     @property
+    def _unfixed(self) -> dict[str, Series | NoisePath]:
+        return {name: one for name, one in self._paths.items() if name not in self._fixed}
+
+    @property
     def followed(self) -> dict[str, Path]:
-        paths: dict[str, Path] = {n: one for n, one in self._paths.items() if n not in self._fixed}
-        return paths | self._steps(tuple(self._fixed.items()))
+        return {**self._unfixed, **self._steps(tuple(self._fixed.items()))}
 
     def _step_paths(self, fixed: tuple[tuple[str, float], ...]) -> dict[str, Path]:
         values = {**self._run.parameters, **dict(fixed)}
@@ -131,15 +145,6 @@ class ChangingEngine(Engine):
     def _number(self, leg: int) -> int:
         return self._replicate - (leg << LEG_SHIFT)
 
-    def _check_counts(self, block: NDArray[Any], number: int, time: float) -> None:
-        run = self._run
-        adds = run.model.kind == "particles" and run.interventions[number].action == "add"
-        if adds and self._team.any(bool(block.max(initial=0) > run.max_count)):
-            raise ModelError(
-                f"{dotted('intervention', number)} took a site past {run.max_count:,} of one "
-                f"species at t = {time:g}. Add fewer, or raise run.max_count."
-            )
-
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
         names = len(self._run.model.names)
         self._events, self._work = 0, dict[str, float]()
@@ -165,15 +170,14 @@ class ChangingEngine(Engine):
     ) -> None:
         if self._replicate >> LEG_SHIFT:
             raise InputError(f"a run that changes needs a replicate below 2^{LEG_SHIFT}")
-        due = due or self._timetable.due_between(self._origin, time)
+        due = due or self._due_at(time)
         grid, block = self._engine.grid, self._engine.snapshot()
         if self._run.approach == "pair" and not alter:  # the correlations carry over
             block = cast(Any, self._engine).pairs()
         counts = self._run.model.kind == "particles" and block.dtype.kind != "f"
-        block = np.array(block, np.int64 if counts else None)
+        block = np.array(block, np.int32 if counts else None, order="C")
         for number in due:
-            intervene(self._run, number, self._number(self._leg + 1), grid, block)
-            self._check_counts(block, number, time)
+            intervene(self._run, number, self._number(self._leg + 1), time, grid, block)
         if alter:
             alter(grid, block)
         self._cover.end_leg(self._engine, time, altered=bool(due or alter))

@@ -1,12 +1,13 @@
 """Forcing: series and noises that change so often that a leg for each value would not pay.
 
-Such a parameter is thinned, as the time is. One leg bounds it over a band, and the serial kernel
-takes its values from a table as their times come. Any band is exact. The choice reads fixed costs
-and no timer, since it shapes the trajectory.
+Such a parameter is thinned, as the time is. One leg bounds it over a band, and the kernel takes
+its values from a table as their times come. Any band is exact. The choice reads fixed costs and no
+timer, since it shapes the trajectory.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,14 @@ from hpcsim.types import Floats
 
 Paths = Mapping[str, Series | NoisePath]
 
-_AHEAD, _BEHIND = 64, 256  # changes from which a band is chosen: of a noise, and of a series
-_FEWEST = 8  # fewer changes than this are not worth another kernel
+#: Estimates the rate of candidates, were the forced parameters bounded over these ranges.
+ForcedLoad = Callable[[Mapping[str, Ends]], float]
+
+_JUDGED = 256  # changes by which a band is chosen, and for which it is then meant to serve
+_FEWEST = 4  # fewer changes than this are not worth another kernel
 _RESTART, _REBUILD = 3e4, 5e5  # in candidates: the cost of a leg, and more if its value is new
 _LOOKING = 8  # how much slower a candidate is, if its gate reads other sites
+_LOOSEST = 4  # times the load of the values' own range, for a band that is wider than it need be
 
 
 class Forcing(NamedTuple):
@@ -35,68 +40,90 @@ class Forcing(NamedTuple):
     until: float = math.inf  # when they are chosen again
 
 
-def load_of(leg: Run) -> float:
-    """Estimate the rate of candidates under the leg's forcing, or infinity if it cannot be forced.
+def can_force(run: Run) -> bool:
+    return run.method == "serial" or (run.approach == "patch" and run.model.kind == "states")
 
-    A rate that could be invalid within the bands cannot: thinning might miss a brief fault.
-    """
+
+def forced_load(leg: Run) -> ForcedLoad | None:
+    """None if a rate could be invalid within the bands, as thinning might miss a brief fault."""
     process = lower(leg)
     bounds, channels = Bounds(process), filter(None, [*process.channels, process.stirring])
     forced = (one for one in channels if not leg.forcing.keys().isdisjoint(parameters(one.rate)))
     if not all(bounds.is_sound(one, one.rate) for one in forced):
-        return math.inf
+        return None
     try:
-        looks = thinned(process, {}).gates_look_around
+        slower = _LOOKING if thinned(process, {}).gates_look_around else 1
     except InputError:  # it is too tangled to bound
-        return math.inf
+        return None
     load, means = Load(leg), {one.name: (leg.parameters[one.name],) * 2 for one in process.means}
-    return float(load(load.widest | means, search=False).sum()) * (_LOOKING if looks else 1)
+
+    @lru_cache(maxsize=64)
+    def estimate(*ranges: tuple[str, Ends]) -> float:
+        return float(load(load.widest | means | dict(ranges), search=False).sum()) * slower
+
+    return lambda ranges: estimate(*ranges.items())
 
 
-def _band(values: Floats) -> Ends:
-    """Their range, widened to a grid so that its engine is used again. It does not reach 0 anew."""
-    low, high = float(values.min()), float(values.max())
+def _band(ends: Ends, steps: float) -> Ends:
+    """Widen it to a grid of about so many steps, so that its engine is used again.
+
+    It does not reach 0 anew.
+    """
+    low, high = ends
 
     def below(end: float) -> float:
-        step = 2.0 ** math.floor(math.log2(min((high - low) / 4, end if end > 0 else math.inf)))
+        step = 2.0 ** math.floor(math.log2(min((high - low) / steps, end if end > 0 else math.inf)))
         return math.floor(end / step) * step
 
-    return (
-        (below(low), -below(-high)) if 1e-100 < high - low < 1e100 and low > -1e100 else (low, high)
-    )
+    return (below(low), -below(-high)) if 1e-100 < high - low < 1e100 and low > -1e100 else ends
 
 
-def _window(path: Series | NoisePath, time: float) -> float:
-    """Return the signed length of the time around now by which a path is judged.
+def _window(path: Series | NoisePath, time: float) -> tuple[float, float]:
+    """Return the signed length of time by which a path is judged, and how long a band may serve.
 
     A series is judged by its past alone, so that a resume with more rows keeps the bits.
     """
     if isinstance(path, NoisePath):
-        return path.next_change(time, _AHEAD) - time
-    past = path.change_times[: path.change_times.searchsorted(time, "right")][-_BEHIND:]
-    return float(past[0] - time) if len(past) >= _FEWEST else math.inf
+        return (length := path.next_change(time, _JUDGED) - time), length
+    past = path.change_times[: path.change_times.searchsorted(time, "right")][-_JUDGED:]
+    length = float(time - past[0]) if len(past) >= _FEWEST else -math.inf
+    return -length, abs(length) * _JUDGED / max(len(past), 1)
 
 
 def choose_forcing(
-    paths: Paths, time: float, sites: int, load: Callable[[Mapping[str, Ends]], float]
+    run: Run,
+    paths: Paths,
+    time: float,
+    crowding: float,
+    load_under: Callable[[Mapping[str, Ends]], ForcedLoad | None],
 ) -> Forcing:
-    """Force as many of the quickest paths as pays. `load` gives `load_of` a leg with some bands."""
+    """Force as many of the quickest paths as pays. `crowding` is the mean count on a site."""
     windows = {name: _window(path, time) for name, path in paths.items()}
-    length = min(map(abs, windows.values()), default=math.inf)
+    length = min((abs(window) for window, _ in windows.values()), default=math.inf)
     if not time < time + length < math.inf:
         return Forcing()
     found = []
-    for name, window in windows.items():
+    for name, (window, _) in windows.items():
         if window < math.inf:
             begin = time if window > 0 else time - length
             values = paths[name].at(np.append(paths[name].between(begin, begin + length), time))
-            saved = (len(values) - 2) * (_RESTART + LEG_PER_SITE * sites)
-            found.append((saved + (len(np.unique(values)) - 1) * _REBUILD, name, _band(values)))
+            saved = (len(values) - 2) * (_RESTART + LEG_PER_SITE * run.space.sites)
+            saved += (len(np.unique(values)) - 1) * _REBUILD
+            found.append((saved, name, (float(values.min()), float(values.max()))))
     found = sorted((one for one in found if one[0] > 0), reverse=True)
+    until = time + min(serves for _, serves in windows.values())
+    # The serial kernel narrows a band as it goes, so a wide one costs it little.
+    grids = (0.5, 1, 4) if run.method else (4,)
     while found:
-        bands = dict(sorted((name, band) for _, name, band in found))
-        if load(bands) * length < sum(saved for saved, _, _ in found):
-            return Forcing(bands, time + length)
+        ranges = dict(sorted((name, ends) for _, name, ends in found))
+        for steps in grids:
+            bands = {name: _band(ends, steps) for name, ends in ranges.items()}
+            if load := load_under(bands):
+                wide, own = load(bands), load(ranges)
+                cost = wide * length * max(crowding / 4, 1)  # loads are for a few on each site
+                close = wide <= _LOOSEST * own or steps == grids[-1]
+                if close and cost < sum(saved for saved, _, _ in found):
+                    return Forcing(bands, until)
         found.pop()
     return Forcing()
 

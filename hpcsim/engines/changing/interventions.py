@@ -1,5 +1,6 @@
 """What an intervention does to a rank's block. Its random numbers are keyed by the global site."""
 
+import ctypes
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,11 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.initial.state import draw_region
+from hpcsim.engines.initial.acts import act_of, acting_kernel, too_many
 from hpcsim.parallel.grid import Grid
-from hpcsim.spec.run import UNUSABLE, Intervention, Region, Run, Uniform, mean_count
-
-_FINE = 2.0**52  # a uniform number is drawn as a random count below this, and scaled back
+from hpcsim.spec.run import Intervention, Run, mean_count
 
 
 def _within(grid: Grid, start: Any, stop: Any) -> Any:
@@ -21,44 +20,20 @@ def _within(grid: Grid, start: Any, stop: Any) -> Any:
     return tuple(map(slice, low.tolist(), high.tolist()))
 
 
-def intervene(run: Run, number: int, replicate: int, grid: Grid, block: NDArray[Any]) -> None:
-    """Change a snapshot in place. Counts are int64. Whatever lands in a hole is dropped later."""
+def intervene(
+    run: Run, number: int, replicate: int, time: float, grid: Grid, block: NDArray[Any]
+) -> None:
+    """Change a snapshot in place. Counts are int32. Collective."""
     one = run.interventions[number]
-    if run.approach not in ("lattice", "patch"):
-        (_on_pairs if run.approach == "pair" else _on_densities)(run, one, grid, block)
-        return
-    region, species = one.region, len(run.model.species)
-    box = _within(grid, region.start, region.stop)
-
-    def drawn(region: Region, kind: Any = run.model.kind) -> NDArray[Any]:
-        like = replace(run, model=replace(run.model, kind=kind))
-        return draw_region(like, region, 1 + number, replicate, grid)[(..., *box)]
-
-    def uniform(among: Any) -> NDArray[np.float64]:
-        fills = dict.fromkeys(among, Uniform(_FINE))
-        return (drawn(replace(region, fills=fills), "particles") + 0.5) / _FINE
-
-    part = block[(..., *box)]
-    if run.model.kind == "particles" and one.action == "survive":
-        from scipy.stats import binom
-
-        levels = uniform(region.fills)
-        for index, chance in region.fills.items():
-            some = part[index] > 0
-            part[index][some] = binom.ppf(levels[index][some], part[index][some], chance)
-    elif run.model.kind == "particles":
-        new, named = drawn(region), list(region.fills)
-        part[named] = new[named] + (part[named] if one.action == "add" else 0)
-    elif one.action == "set":
-        part[...] = np.where(part == UNUSABLE, UNUSABLE, drawn(region))
+    if run.approach in ("lattice", "patch"):
+        carry_out = acting_kernel(grid.team).function("carry_out")
+        act = act_of(run, number, grid, [0] * len(grid.shape), block)
+        most = carry_out(act, ctypes.c_uint64(run.seed), ctypes.c_int64(replicate))
     else:
-        chances = np.full(UNUSABLE + 1, float(one.action == "survive"))
-        chances[list(region.fills)], level = list(region.fills.values()), uniform([0])[0]
-        if one.action == "survive":
-            part[level >= chances[part]] = 0
-        else:
-            new = np.cumsum(chances[:species]).searchsorted(level, "right") % species
-            part[...] = np.where(part == 0, new, part)
+        (_on_pairs if run.approach == "pair" else _on_densities)(run, one, grid, block)
+        most = block.max(initial=0) * (one.action == "add")
+    if run.model.kind == "particles" and grid.team.any(bool(most > run.max_count)):
+        raise too_many(run, number, time)
 
 
 def _on_pairs(run: Run, one: Intervention, grid: Grid, block: NDArray[np.float64]) -> None:

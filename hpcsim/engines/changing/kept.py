@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 from hpcsim.engines.base import Engine, ThinnedEngine
 from hpcsim.engines.changing.cover import Cover
-from hpcsim.engines.changing.forcing import load_of
+from hpcsim.engines.changing.forcing import forced_load
 from hpcsim.engines.changing.ranges import Load, bands_for, is_thinned, stretch_end
 from hpcsim.expressions.intervals import Ends
 from hpcsim.expressions.tree import TIME
@@ -52,11 +52,11 @@ class Engines:
         self._load = lru_cache(maxsize=64)(lambda values: Load(self._leg(values)))
         self._bands = lru_cache(maxsize=4096)(bands_for)
         self._end = lru_cache(maxsize=4096)(stretch_end)
-        self.forced_load = lru_cache(maxsize=4096)(lambda values: load_of(self._leg(values)))
+        self.forced_load = lru_cache(maxsize=256)(lambda values: forced_load(self._leg(values)))
 
     def _leg(self, values: Values, **more: Any) -> Run:
         parameters = {**self._run.parameters, **dict(values.steady)}
-        steady: Any = {"series": {}, "noises": {}, "interventions": ()}
+        steady: Any = {"series": {}, "noises": {}}
         return replace(
             self._run, parameters=parameters, forcing=dict(values.forcing), **steady, **more
         )

@@ -1,12 +1,19 @@
 """When a run's world changes, and what holds from then on."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hpcsim.spec.run import Run
 from hpcsim.spec.times import just_after
+from hpcsim.types import Floats
+
+_UPCOMING = 1024  # interventions that a kernel is given at a time, roughly
 
 
 class Path(Protocol):
@@ -25,19 +32,47 @@ class Timetable:
         self._repeating = [(number, one) for number, one in listed if one.last > one.time]
         once = sorted((one.time, number) for number, one in listed if one.last <= one.time)
         self._times, self._numbers = [time for time, _ in once], [number for _, number in once]
+        self.upcoming = lru_cache(maxsize=64)(self._upcoming)
         #: For each species, the last time at which one of those may bring it back.
         self._brought = {
             s: time for time, n in once for s in run.interventions[n].brings(run.model)
         }
 
     def next_change(self, followed: Iterable[Path], after: float) -> float:
-        place = bisect_right(self._times, just_after(after))
-        times = [one.next_time(just_after(after)) for _, one in self._repeating]
-        for path in followed:
-            time = path.next_change(after)
-            whole = self._run.model.kind == "automaton" and time < math.inf
-            times.append(math.ceil(time) if whole else time)
+        time = min((path.next_change(after) for path in followed), default=math.inf)
+        whole = self._run.model.kind == "automaton" and time < math.inf
+        return float(math.ceil(time) if whole else time)
+
+    def next_intervention(self, after: float) -> float:
+        place = bisect_right(self._times, after := just_after(after))
+        times = [one.next_time(after) for _, one in self._repeating]
         return float(min(times + self._times[place : place + 1], default=math.inf))
+
+    def _upcoming(self, after: float) -> tuple[Floats, NDArray[np.int64], float]:
+        """Return the times and numbers of the next interventions, and when the list ends.
+
+        That is with one that it leaves out: a far one, or one that changes `still_watched`.
+        """
+        place, most = bisect_right(self._times, just_after(after)), _UPCOMING + 1
+        lists = [self._times[place : place + most]]
+        numbers, ends = [self._numbers[place : place + most]], [*lists[0][_UPCOMING:], math.inf]
+        most = max(most // max(len(self._repeating), 1), 2)
+        for number, one in self._repeating:
+            lists.append(times := one.next_times(just_after(after), most))
+            numbers.append([number] * len(times))
+            ends.extend(times[most - 1 :])
+        order = (times := np.concatenate(lists)).argsort(kind="stable")
+        times, listed = times[order], np.concatenate(numbers).astype(np.int64)[order]
+        # Those that are meant to come together take one time, and go in the order of the run file.
+        apart = np.append(True, times[1:] > just_after(times[:-1]))[: len(times)]
+        times = times[apart][apart.cumsum() - 1]
+        listed, watched = listed[np.lexsort((listed, times))], self.still_watched(after)
+
+        def is_left_out(time: float) -> bool:
+            return just_after(time) >= min(ends) or self.still_watched(time) != watched
+
+        kept = bisect_left(times, True, key=is_left_out)
+        return times[:kept], listed[:kept], float(times[kept]) if kept < len(times) else math.inf
 
     def due_between(self, after: float, time: float) -> list[int]:
         """Return the indices of the interventions after `after`, and no later than `time`."""

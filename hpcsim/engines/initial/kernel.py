@@ -13,18 +13,26 @@ from hpcsim.compiler.intrinsics import offset, scratch, select, view
 from hpcsim.engines.initial.layout import Draw, Fill
 from hpcsim.random.philox import philox, stream, uniform
 from hpcsim.random.streams import HABITAT, LEG_SHIFT
+from hpcsim.types import Floats
 
-_CHUNK = 64
+CHUNK = 64
 
 
 @inline
-def _value(job: Fill, chance: float) -> float:
+def value_of(job: Fill, chance: float) -> float:
     low, left = 0, job.choices  # a binary search, in as many steps for every site
     while left:
         half = left >> 1
         low += select(chance >= job.cumulative[low + half], left - half, 0)
         left = half
     return job.least + low + int(job.top * chance)
+
+
+@outline
+def draw_chances(chances: Floats, key: int, first: int, count: int) -> None:
+    """A uniform number for each site from `first` on, in a loop that is vectorised."""
+    for k in range(count):
+        chances[k] = uniform(philox(key, first + k, 0)[0])
 
 
 @inline
@@ -37,13 +45,12 @@ def _fill_row(job: Fill, key: int, first: int, out: Any, values: Any) -> None:
         for k in range(length):
             out[k * stride] = job.least
     else:
-        chances = scratch(np.float64, _CHUNK)
-        for start in range(0, length, _CHUNK):
-            count = min(_CHUNK, length - start)
-            for k in range(count):  # a loop of its own, so that it is vectorised
-                chances[k] = uniform(philox(key, first + start + k, 0)[0])
+        chances = scratch(np.float64, CHUNK)
+        for start in range(0, length, CHUNK):
+            count = min(CHUNK, length - start)
+            draw_chances(chances, key, first + start, count)
             for k in range(count):
-                out[(start + k) * stride] = _value(job, chances[k])
+                out[(start + k) * stride] = value_of(job, chances[k])
 
 
 @outline

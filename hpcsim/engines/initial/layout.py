@@ -29,6 +29,20 @@ class Fill(NamedTuple):
     width: int  # bytes per item of `out`: 1, 2 or 4 for whole numbers, 8 for float64
 
 
+ACTIONS = ("set", "add", "survive")
+SET, ADD, SURVIVE = range(3)
+
+
+class Act(NamedTuple):
+    """An intervention. For particles that must survive, each fill's `least` is their chance."""
+
+    action: int
+    states: int  # their number, or 0 for particles. A site in none of them is left as it is
+    survival: NDArray[np.float64]  # [cell]: its chance
+    fills: Sequence[Fill]
+    length: int
+
+
 class Draw(NamedTuple):
     seed: int
     replicate: int

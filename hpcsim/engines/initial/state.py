@@ -15,7 +15,7 @@ from hpcsim.engines.initial.fills import Fills
 from hpcsim.engines.initial.layout import Draw
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import ALONE, Team
-from hpcsim.spec.run import UNUSABLE, Region, Run
+from hpcsim.spec.run import UNUSABLE, Run
 
 _KERNEL = "hpcsim.engines.initial.kernel"
 
@@ -37,18 +37,6 @@ def preparing(team: Team, *others: tuple[str, str]) -> Iterator[None]:
 def filler(team: Team = ALONE) -> int:
     """The address of `fill_one`, for another kernel to call. A copy would double its compile."""
     return load_kernel(_KERNEL, "", team).address("fill_one")
-
-
-def draw_region(run: Run, region: Region, index: int, replicate: int, grid: Grid) -> NDArray[Any]:
-    """A block that is 0 but for the region: float64 by species, or uint8 states. Collective."""
-    particles = run.model.kind == "particles"
-    state = (
-        np.zeros((len(run.model.species), *grid.block)) if particles else np.zeros(grid.block, "u1")
-    )
-    jobs = Fills(run, grid, [0] * len(grid.shape)).region(index, state, region=region)
-    fill = load_kernel(_KERNEL, "", grid.team).function("fill_all")
-    fill(Packed(Draw(run.seed, replicate, jobs, len(jobs))))
-    return state
 
 
 class InitialState:

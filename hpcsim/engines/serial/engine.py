@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,12 @@ from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.base import Algorithm, MethodEngine, OutOfBand, Pause, Saved, WholeRuns, never
 from hpcsim.engines.binding import Binding
 from hpcsim.engines.ensemble import whole_runs
+from hpcsim.engines.initial.acts import ACTING
 from hpcsim.engines.initial.state import preparing
 from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.changes import Changes
 from hpcsim.engines.serial.plan import SerialPlan
+from hpcsim.errors import ModelError
 from hpcsim.parallel.team import ALONE
 from hpcsim.spec.run import UNUSABLE, Run
 from hpcsim.types import Floats
@@ -32,15 +35,15 @@ class SerialEngine(MethodEngine):
     binds = True
     _KERNEL = "hpcsim.engines.serial.kernel.advance"
 
-    def __init__(self, run: Run, **costs: float) -> None:
+    def __init__(self, run: Run, **costs: Any) -> None:
         """`costs` override members of `layout.Costs`, to steer the choice of algorithm."""
         self._run, plan = run, _plan_for(run)
         self._plan, self._places, self.grid = plan, plan.places, plan.places.grid
-        with preparing(ALONE):
+        with preparing(ALONE, *[(ACTING, "")] * bool(run.interventions)):
             source = plan.source(revives=self._KERNEL != SerialEngine._KERNEL)
             self._kernel = kernel = load_kernel(self._KERNEL, source)
         work = plan.work()
-        self._binding = Binding(work._replace(costs=work.costs._replace(**cast(Any, costs))))
+        self._binding = Binding(work._replace(costs=work.costs._replace(**costs)))
         self._work, self._packed = self._binding.tables, self._binding.packed
         self._functions = {
             name: kernel.function(name)
@@ -50,9 +53,9 @@ class SerialEngine(MethodEngine):
         self._watched = np.isin(np.arange(names), run.stop_when_extinct).astype(np.uint8)
         self._unwatched = np.zeros(names, np.uint8)
         self._reached, self._budget = np.zeros(1, np.int64), np.zeros(1)
-        self._applied = np.zeros(1, np.int64)
-        counters = {"reached": self._reached, "budget": self._budget, "applied": self._applied}
-        self._job = Packed(blank(at.Job)._replace(watched=self._watched, **counters))
+        self._changes = Changes(run, plan.places, plan.bands, self._binding)
+        own = {"reached": self._reached, "budget": self._budget, "changes": self._changes.layout}
+        self._job = Packed(blank(at.Job)._replace(watched=self._watched, **own))
         self.time, self.stopped = 0.0, False
         # A view of the sites as [kind, sides...]. The cells of a state model are its one plane.
         particles, inner = run.model.kind == "particles", self._places.inner
@@ -79,6 +82,7 @@ class SerialEngine(MethodEngine):
 
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
         self._job.set(replicate=replicate)
+        self._changes.go_to([0, 0, 0], len(self._plan.process.live))
         self._call("begin")
         if state is not None:
             species = len(self._run.model.species)
@@ -102,12 +106,20 @@ class SerialEngine(MethodEngine):
             self._note(status, times)
             if status != at.PAUSED or pause():
                 break
-        if status in (at.FAULT, at.OUT_OF_BAND):
-            now = float(self._work.clock[at.ORIGIN] + self._work.clock[at.ELAPSED])
-            error = self._plan.fault(self._work) if status == at.FAULT else OutOfBand(now)
+        if status in (at.FAULT, at.OUT_OF_BAND, at.OVERFILLED):
+            error = self._error(status)
             error.reached = int(self._reached[0])
             raise error
         return int(self._reached[0])
+
+    def _error(self, status: int) -> ModelError:
+        work = self._work
+        if status == at.OUT_OF_BAND:
+            return OutOfBand(float(work.clock[at.ORIGIN] + work.clock[at.ELAPSED]))
+        if status == at.OVERFILLED:
+            self.time = float(work.clock[at.FAULT_TIME])
+            return self._changes.overfull(int(work.fault[0]), self.time)
+        return self._plan.fault(work)
 
     def _note(self, status: int, times: Floats) -> None:
         clock, reached = self._work.clock, int(self._reached[0])
@@ -137,8 +149,13 @@ class SerialEngine(MethodEngine):
         self._work.rules.gates.origin[0] = time
 
     def force(self, table: Floats) -> None:
-        self._job.set(forcing=np.vstack([table, np.full(table.shape[1], np.inf)]))
-        self._applied[0] = 0  # those that are past are made again, before any candidate
+        self._job.set(**self._changes.forcing(table))
+
+    def schedule(self, table: Floats) -> None:
+        self._job.set(**self._changes.interventions(table))
+
+    def intervened(self) -> int:
+        return int(self._changes.made[at.INTERVENTIONS])
 
     def totals(self) -> NDArray[np.int64]:
         return self._work.totals.copy()
@@ -168,6 +185,7 @@ class SerialEngine(MethodEngine):
             name: getattr(work, name).tolist() for name in ("clock", "first_loss", "last_loss")
         }
         scalars |= {"progress": work.progress[: at.READY].tolist(), "time": self.time}
+        scalars["changes"] = self._changes.made.tolist()
         if work.progress[at.TRYING]:
             actors = work.tries.actors[: work.progress[at.LISTED]]
             return Saved({"cells": self._sites}, scalars, {"actors": actors})
@@ -178,6 +196,7 @@ class SerialEngine(MethodEngine):
         work, scalars, cells = self._work, saved.scalars, np.asarray(saved.fields["cells"])
         particles = self._run.model.kind == "particles"
         self.start(replicate)
+        self._changes.go_to(scalars.get("changes", [0, 0, 0]), len(self._plan.process.live))
         species = len(self._run.model.species)
         self._sites[: len(cells)] = cells if particles else self._plain(cells, species)
         self._call("recount")

@@ -7,7 +7,7 @@ A place is an index into the flat lattice. A name is a species or a group. A wor
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hpcsim.engines.initial.layout import Fill
+from hpcsim.engines.initial.layout import Act, Fill
 from hpcsim.engines.rates.layout import Bytes, Ints, Rules, Words
 from hpcsim.types import Floats
 
@@ -63,7 +63,12 @@ CLOCK_SIZE = 8
 LOWEST, HIGHEST, FIRST_LAID, LAST_LAID, MOVED = range(5)
 
 # Why the kernel returns. The last two stay within it: call `run_batch` AGAIN, or take an OUTPUT.
-FINISHED, STOPPED, PAUSED, FAULT, OUT_OF_BAND, LOST_ONE, DUE, AGAIN, OUTPUT = range(9)
+FINISHED, STOPPED, PAUSED, FAULT, OUT_OF_BAND, OVERFILLED, LOST_ONE, DUE, AGAIN, OUTPUT = range(10)
+
+# Columns of `Changes.forcing`, of `Changes.interventions`, and indices into `Changes.made`.
+TIME, BAND, FIRST_VALUE = range(3)
+_, FIRST_OUTPUT, ACT = range(3)  # outputs from that time on come after it, for all rounding
+VALUES, INTERVENTIONS, BAND_IN_USE = range(3)
 
 # Columns of `Tries.outcomes`, counted from the end of the lanes (changes to totals and events).
 GATE = -1  # the last of all, in a model that has gates
@@ -120,7 +125,7 @@ class Tries(NamedTuple):
     shut: int  # with a single gate: the offset of a copy of `outcomes` in which it is shut
     constants: Floats
     # Only for states
-    rate: float  # the rate of tries on each slot
+    rate: Floats  # the rate of tries on each slot
     directions: int  # entries of the alias table from which a try draws its proposal
     cuts: Words  # [entry]: the level, out of 2^62, from which the alias is taken
     proposals: Ints  # [entry, its own or its alias]: a partner's offset, and a block of outcomes
@@ -146,7 +151,7 @@ class Classes(NamedTuple):
     counts: Words
     sums: Floats  # [class]: the rate of candidates in this class and all lower ones
     range: Words
-    ceiling: float  # the greatest rate, if there is only one class
+    ceiling: Floats  # the greatest rate, if there is only one class
     code: Ints  # [place]: the state and its neighbourhood, as a row of the rate table
     near: Floats  # [place, column]: sums over the neighbourhood
     spare: Floats
@@ -155,7 +160,7 @@ class Classes(NamedTuple):
 class Costs(NamedTuple):
     """Costs in rough nanoseconds. They are fixed, never timed, since they shape the trajectory."""
 
-    per_try: float
+    per_try: Floats
     per_candidate: float  # by rates
     per_event: float  # added if that candidate is accepted
     switch: float  # from one algorithm to the other
@@ -180,6 +185,20 @@ class Work(NamedTuple):
     fault: Words  # the place at which a fault was found
 
 
+class Changes(NamedTuple):
+    """What changes within the leg."""
+
+    made: Words
+    forcing: Floats  # [change, column]. The last never comes
+    bands: Words  # [band, word]: the tables of `Work` that differ from band to band
+    tables: Words  # where `Work` reads them
+    width: int
+    interventions: Floats  # [intervention, column]
+    length: int
+    acts: Sequence[Act]
+    actor: int  # the address of the entry that runs an `Act`
+
+
 class Job(NamedTuple):
     replicate: int
     times: Floats  # the output times
@@ -189,8 +208,7 @@ class Job(NamedTuple):
     reached: Words  # times sampled so far
     budget: Floats  # cost left before a pause
     due: Floats  # in a quasi-stationary run: when to store the next configuration
-    forcing: Floats  # [change]: its time, and each forced parameter's value. The last never comes
-    applied: Words  # how many of those changes have been made
+    changes: Changes
 
 
 class Stock(NamedTuple):

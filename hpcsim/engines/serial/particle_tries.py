@@ -208,7 +208,8 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
     inputs = Inputs(process)
     inputs.maps = list(plan.maps)
     functions = _sums("own_sums", own, inputs, species) + _sums("near_sums", near, inputs, species)
-    sites, side = run.space.sites, 0 if plan.maps or not owns else _TABLE_SIDES.get(species, 0)
+    tabled = owns and not (plan.maps or process.forcing)
+    sites, side = run.space.sites, _TABLE_SIDES.get(species, 0) if tabled else 0
     tables = {
         "capacity": max(LISTED_ON_A_SITE * sites, min(_CAPS * sites, LISTED_IN_CACHE)),
         "outcomes": outcomes.table,

@@ -16,13 +16,14 @@ from hpcsim.engines.rates.particle_plan import particle_plan
 from hpcsim.engines.rates.plan import own_copy, steady_process
 from hpcsim.engines.rates.state_plan import state_plan
 from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.changes import Bands
 from hpcsim.engines.serial.lattice import Places
 from hpcsim.engines.serial.particle_tries import particle_tries
 from hpcsim.engines.serial.state_tries import state_tries
 from hpcsim.engines.serial.tries import MOST_NAMES, TryPlan, lanes_for
 from hpcsim.engines.spans.plan import SpanPlan, span_plan
 from hpcsim.errors import InputError, ModelError
-from hpcsim.expressions.swept import as_float
+from hpcsim.expressions.swept import as_float, listed
 from hpcsim.expressions.tree import readings
 from hpcsim.process.process import Misfit
 from hpcsim.spec.method import background_of
@@ -37,7 +38,8 @@ _CLOSE = 64  # a table's rates share one class if they lie within this factor
 
 class SerialPlan:
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self.bands = Bands(run.forcing) if run.forcing else None
+        self._run = run = self.bands.swept(run) if self.bands else run
         self.process = process = steady_process(run)
         particles, species = process.holds_counts, len(process.species)
         plan_of = span_plan if process.spans else particle_plan if particles else state_plan
@@ -176,7 +178,7 @@ class SerialPlan:
             counts=np.zeros(at.CLASSES, np.int64),
             sums=np.zeros(at.CLASSES),
             range=np.zeros(at.MOVED + 1, np.int64),
-            ceiling=self._ceiling,
+            ceiling=listed([self._ceiling]),
             code=np.zeros(rows, np.int32),
             near=np.zeros(rows * columns),
             spare=np.zeros(rows * columns),
@@ -189,7 +191,7 @@ class SerialPlan:
         per_site = 3 if self._one_class else 8 if tabulated else 3 + 2 * len(self.process.channels)
         per_site = 20 if self.spans else per_site
         return at.Costs(
-            per_try=tries.cost if tries else 0.0,
+            per_try=listed([tries.cost if tries else 0.0]),
             per_candidate=5 if self._one_class else 40 if self.spans else 15,
             per_event=(20 if self._one_class else 40) + touched * per_site,
             switch=200 + 2 * self.places.extent * (per_site + 0.1 * touched),

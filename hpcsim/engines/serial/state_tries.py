@@ -168,7 +168,7 @@ def state_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> T
     tables = {
         "acts": np.isin(np.arange(cells), list(acting)).astype(np.uint8),
         "outcomes": outcomes,
-        "rate": rates.sum(),
+        "rate": listed([rates.sum()]),
         "cuts": (cuts * 2.0**62).astype(np.int64),
         "proposals": partners,
         "directions": len(rates),

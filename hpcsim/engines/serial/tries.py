@@ -40,13 +40,14 @@ class Outcomes:
     """Builds `Tries.outcomes`. An outcome does nothing until it is set."""
 
     def __init__(self, process: Process, count: int, columns: int) -> None:
-        self._members, self._lanes = process.members, lanes_for(process)
+        self._members, self._lanes = process.members.tolist(), lanes_for(process)
         self.table = np.zeros((count, width_for(process, columns)), np.int32)
 
     def set(self, number: int, lost: list[int], gained: list[int], columns: dict[int, int]) -> None:
         """Define an outcome. `lost` and `gained` name a species once for each individual."""
-        row, members = self.table[number], self._members.astype(np.int32)
-        row[: len(members)] = members[:, gained].sum(axis=1) - members[:, lost].sum(axis=1)
-        row[len(members)] = bool(lost or gained)
+        row, members = self.table[number], self._members
+        if lost or gained:
+            net = (sum(has[s] for s in gained) - sum(has[s] for s in lost) for has in members)
+            row[: len(members) + 1] = [*net, 1]
         for column, value in columns.items():
             row[column if column == GATE else self._lanes + column] = value

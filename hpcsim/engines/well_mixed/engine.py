@@ -84,6 +84,7 @@ class WellMixedEngine(ThinnedEngine):
             GATES=len(process.gates),
             TIMED=process.timed,
             TIME_ALONE=False,
+            FORCED=len(process.forcing),
         )
         gates = gate_source(process, inputs, form.in_near, form.columns)
         self._source = source = constants + rule_source(form, inputs) + gates
@@ -104,7 +105,8 @@ class WellMixedEngine(ThinnedEngine):
             last_loss=np.zeros(states),
             first_loss=np.zeros(len(process.totals)),
             clock=np.zeros(2),
-            progress=np.zeros(4, np.int64),
+            progress=np.zeros(at.FORCED_SO_FAR + 1, np.int64),
+            forcing=np.zeros(0),
             gates=make_gates(run, process, leaving, np.zeros((0, states), int)),
             counted=process.membership(form.columns),
             changes=changes,
@@ -135,6 +137,10 @@ class WellMixedEngine(ThinnedEngine):
     def set_origin(self, time: float) -> None:
         self._now.gates.origin[0] = time
 
+    def force(self, table: Floats) -> None:
+        self._job.set(forcing=np.vstack([table, np.full(table.shape[1], np.inf)]))
+        self._now.progress[at.FORCED_SO_FAR] = 0  # those that are past are made again
+
     def start(self, replicate: int, state: NDArray[Any] | None = None) -> None:
         self._job.set(replicate=replicate)
         self._start(self._job, self._pools)
@@ -154,7 +160,7 @@ class WellMixedEngine(ThinnedEngine):
         times = np.ascontiguousarray(times, np.float64)
         self._job.set(times=times, length=len(times), density=density, may_stop=may_stop)
         progress = self._now.progress
-        progress[1] = 0
+        progress[at.REACHED] = 0
         while True:
             status = self._advance(self._packed_rules, self._job)
             if status != UNFINISHED or self._team.any(pause()):
@@ -162,17 +168,18 @@ class WellMixedEngine(ThinnedEngine):
         self._note(status, times)
         if status >= FAULT:
             error = self._fault(status - FAULT, float(self._now.clock.sum()))
-            error.reached = int(progress[1])
+            error.reached = int(progress[at.REACHED])
             raise error
-        return int(progress[1])
+        return int(progress[at.REACHED])
 
     def _note(self, status: int, times: Floats) -> None:
         progress = self._now.progress
-        reached, last_event = int(progress[1]), float(self._now.clock.sum())
+        reached, last_event = int(progress[at.REACHED]), float(self._now.clock.sum())
         if status == UNFINISHED:  # rounding must not put the time before that event
             last_event = min(math.nextafter(last_event, math.inf), float(times[reached]))
         self.time = max(self.time, last_event, float(times[reached - 1]) if reached else 0.0)
-        self.events = int(progress[0] - progress[2]) * (self.sites if self._automaton else 1)
+        each = self.sites if self._automaton else 1
+        self.events = int(progress[at.DRAWN] - progress[at.REJECTED]) * each
         self.stopped = status == STOPPED
 
     def bind(self, point: int) -> None:
@@ -183,7 +190,7 @@ class WellMixedEngine(ThinnedEngine):
     ) -> WholeRuns | None:
         times = self._times
         self._job.set(times=times, length=len(times), may_stop=True)
-        self._now.progress[3], self.time = 0, 0.0
+        self._now.progress[at.SPENT], self.time = 0, 0.0
         call = functools.partial(self._run_many, self._packed_rules, self._job, self._pools)
         shape = len(times), self._now.names
         runs, status = whole_runs(call, self.bind, replicates, points, shape)
@@ -229,7 +236,7 @@ class WellMixedEngine(ThinnedEngine):
     def save(self) -> Saved:
         now = self._now
         arrays = {name: getattr(now, name).tolist() for name in _ARRAYS}
-        numbers = {"changes": int(now.progress[0]), "events": self.events, "time": self.time}
+        numbers = {"changes": int(now.progress[at.DRAWN]), "events": self.events, "time": self.time}
         return Saved({}, arrays | numbers | {"stopped": self.stopped})
 
     def restore(self, replicate: int, saved: Saved) -> None:
@@ -237,7 +244,7 @@ class WellMixedEngine(ThinnedEngine):
         self._job.set(replicate=replicate)
         for name in _ARRAYS:
             getattr(now, name)[:] = scalars[name]
-        now.progress[0], self.events = scalars["changes"], scalars["events"]
-        now.progress[2] = 0 if self._automaton else now.progress[0] - self.events
+        now.progress[at.DRAWN], self.events = scalars["changes"], scalars["events"]
+        now.progress[at.REJECTED] = 0 if self._automaton else now.progress[at.DRAWN] - self.events
         now.gates.blamed[0] = 0
         self.time, self.stopped = scalars["time"], scalars["stopped"]

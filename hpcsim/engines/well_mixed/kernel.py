@@ -9,12 +9,13 @@ from typing import Any
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, inline, outline
-from hpcsim.compiler.generated import AUTOMATON, PAIRS, SETS, STATES, TIMED, rule_values
+from hpcsim.compiler.generated import AUTOMATON, FORCED, PAIRS, SETS, STATES, TIMED, rule_values
 from hpcsim.compiler.intrinsics import offset, select, times_high
 from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
 from hpcsim.engines.gates.kernel import GATES, is_chance
 from hpcsim.engines.state_layout import SLACK, Rules
 from hpcsim.engines.state_losses import note_losses
+from hpcsim.engines.well_mixed import layout as at
 from hpcsim.engines.well_mixed.layout import (
     FAULT,
     FINISHED,
@@ -77,6 +78,12 @@ def _stands(rules: Rules, run: Population, rule: int, word: int) -> bool:
         return True
     gate = run.gates.numbers[rule]
     rules.constants[0] = run.gates.origin[0] + (run.clock[0] + run.clock[1])
+    change = offset(run.forcing, run.progress[at.FORCED_SO_FAR] * (1 + FORCED))
+    while FORCED and change[0] <= run.clock[0] + run.clock[1]:
+        for number in range(1, 1 + FORCED):
+            rules.constants[number] = change[number]
+        run.progress[at.FORCED_SO_FAR] += 1
+        change = offset(change, 1 + FORCED)
     chance = generated.gate(gate, rules.near, rules.constants, rules.constants)
     return is_chance(run.gates, gate, chance) & (uniform(scramble(word)) < chance)
 
@@ -92,7 +99,7 @@ def _one_event(rules: Rules, run: Population, level: float, word: int) -> None:
             source, chosen = select(here, own, source), select(here, rule, chosen)
             passed += rules.values[rule]
     if not _stands(rules, run, chosen, word):
-        run.progress[2] += 1
+        run.progress[at.REJECTED] += 1
         return
     if PAIRS:
         changes = offset(run.changes, chosen * STATES)
@@ -111,7 +118,7 @@ def _one_event(rules: Rules, run: Population, level: float, word: int) -> None:
 @inline
 def _one_step(rules: Rules, run: Population, key: int) -> None:
     """The sites in each state leave it by a multinomial draw."""
-    source = (key, run.progress[0], offset(run.arrivals, STATES))
+    source = (key, run.progress[at.DRAWN], offset(run.arrivals, STATES))
     for state in range(STATES + 1):
         run.arrivals[state] = 0
     for own in range(STATES):
@@ -148,15 +155,15 @@ def run_through(rules: Rules, run: Population, key: int, density: Any) -> int:
         total, faulty = _evaluate(rules, run)
         wait, share, second = 1.0, 0.0, 0
         if not AUTOMATON:
-            first, second = philox(key, progress[0], 0)
+            first, second = philox(key, progress[at.DRAWN], 0)
             wait = _AT_ONCE if faulty >= 0 else exponential(first) / total
             share = uniform(second) * total
         # Whole units are kept apart, so that short waits are not lost at a late time.
         rest = clock[1] + wait
-        while run.times[progress[1]] - clock[0] < rest:
-            stop = _sample(run, density, progress[1])
-            progress[1] += 1
-            if stop or progress[1] == run.length:
+        while run.times[progress[at.REACHED]] - clock[0] < rest:
+            stop = _sample(run, density, progress[at.REACHED])
+            progress[at.REACHED] += 1
+            if stop or progress[at.REACHED] == run.length:
                 return STOPPED if stop else FINISHED
         if faulty >= 0:
             return FAULT + faulty
@@ -168,7 +175,7 @@ def run_through(rules: Rules, run: Population, key: int, density: Any) -> int:
             _one_step(rules, run, key)
         else:
             _one_event(rules, run, share, second)
-        progress[0] += 1
+        progress[at.DRAWN] += 1
         if GATES and run.gates.blamed[0]:
             return FAULT
     return UNFINISHED
@@ -191,7 +198,7 @@ def _start(run: Population, pools: Pools, replicate: int) -> None:
     for state in range(STATES):
         run.totals[state], run.last_loss[state] = 0, 0.0
     run.clock[0] = run.clock[1] = 0.0
-    run.progress[0] = run.progress[2] = run.arrivals[0] = run.gates.blamed[0] = 0
+    run.progress[at.DRAWN] = run.progress[at.REJECTED] = run.arrivals[0] = run.gates.blamed[0] = 0
     for pool in range(pools.length):
         source, shares = (key, pool, run.arrivals), offset(pools.shares, pool * STATES)
         left = pools.sizes[pool]
@@ -214,20 +221,21 @@ def start(run: Population, pools: Pools) -> int:
 def run_many(rules: Rules, run: Population, pools: Pools, runs: Ensemble) -> int:
     progress, done = run.progress, runs.progress
     for number in range(done[ENDED], done[WANTED]):
-        if progress[3] > run.budget or done[USED] + run.length > runs.room:
+        if progress[at.SPENT] > run.budget or done[USED] + run.length > runs.room:
             break
         _start(run, pools, runs.replicates[number])
-        key, progress[1] = stream(run.seed, runs.replicates[number], streams.WELL_MIXED, 0), 0
+        key = stream(run.seed, runs.replicates[number], streams.WELL_MIXED, 0)
+        progress[at.REACHED] = 0
         status = run_through(rules, run, key, offset(runs.density, done[USED] * run.names))
-        runs.rows[number] = progress[1]
+        runs.rows[number] = progress[at.REACHED]
         if status == UNFINISHED or status >= FAULT:
             return status
         runs.stopped[number], runs.sites[number] = status == STOPPED, run.sites
-        runs.events[number] = (progress[0] - progress[2]) * (run.sites if AUTOMATON else 1)
-        runs.candidates[number] = 0
+        each, runs.candidates[number] = run.sites if AUTOMATON else 1, 0
+        runs.events[number] = (progress[at.DRAWN] - progress[at.REJECTED]) * each
         note_losses(runs, number, run, STATES)
-        done[ENDED], done[USED] = number + 1, done[USED] + progress[1]
-        progress[3] += progress[0]
+        done[ENDED], done[USED] = number + 1, done[USED] + progress[at.REACHED]
+        progress[at.SPENT] += progress[at.DRAWN]
     return FINISHED
 
 
@@ -235,7 +243,7 @@ def run_many(rules: Rules, run: Population, pools: Pools, runs: Ensemble) -> int
 def deal(run: Population, job: Deal) -> int:
     key = stream(run.seed, run.replicate, streams.SHUFFLE, 0)
     for site in range(job.sites):
-        card, state = times_high(philox(key, site, run.progress[0])[0], job.sites - site), 0
+        card, state = times_high(philox(key, site, run.progress[at.DRAWN])[0], job.sites - site), 0
         while card >= job.left[state]:
             card -= job.left[state]
             state += 1

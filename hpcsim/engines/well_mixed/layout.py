@@ -7,6 +7,15 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.gates.layout import Gates
 
+# Indices into `Population.progress`.
+(
+    DRAWN,  # candidates or steps so far
+    REACHED,  # output times
+    REJECTED,  # candidates
+    SPENT,  # candidates of the earlier runs in this call
+    FORCED_SO_FAR,  # changes
+) = range(5)
+
 
 class Population(NamedTuple):
     """A well-mixed run, and the times at which to sample it."""
@@ -17,8 +26,8 @@ class Population(NamedTuple):
     last_loss: NDArray[np.float64]  # for each state
     first_loss: NDArray[np.float64]  # for each name
     clock: NDArray[np.float64]  # the last event's time: whole units, and the rest
-    #: Candidates or steps so far; times reached; candidates rejected; those of a call's past runs.
     progress: NDArray[np.int64]
+    forcing: NDArray[np.float64]  # [change]: its time, and each forced value. The last never comes
     gates: Gates
     counted: NDArray[np.uint8]  # (set, state): 1 if a set that the rates count holds the state
     changes: NDArray[np.int64]  # (rule, state): the change in totals, if any rule has partners

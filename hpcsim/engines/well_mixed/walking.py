@@ -6,6 +6,7 @@ from hpcsim.compiler.decorators import entry
 from hpcsim.compiler.generated import STATES
 from hpcsim.compiler.intrinsics import offset
 from hpcsim.engines.state_layout import Rules
+from hpcsim.engines.well_mixed import layout as at
 from hpcsim.engines.well_mixed.kernel import run_through
 from hpcsim.engines.well_mixed.layout import FAULT, UNFINISHED, Population, Walk
 from hpcsim.random import streams
@@ -26,14 +27,14 @@ def walk(rules: Rules, run: Population, step: Walk) -> int:
         for name in range(run.names):
             run.first_loss[name] = math.nan
         run.clock[0] = run.clock[1] = 0.0
-        run.progress[0] = run.progress[1] = run.progress[2] = 0
+        run.progress[at.DRAWN] = run.progress[at.REACHED] = run.progress[at.REJECTED] = 0
         key = stream(run.seed, run.replicate, streams.WALKERS, step.first + walker)
         status = UNFINISHED
         while status == UNFINISHED:
             status = run_through(rules, run, key, run.density)
         if status >= FAULT:
             return status
-        step.events[0] += run.progress[0] - run.progress[2]
+        step.events[0] += run.progress[at.DRAWN] - run.progress[at.REJECTED]
 
         place, soonest = walker * sites, math.inf
         for state in range(STATES):

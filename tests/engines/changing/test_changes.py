@@ -170,13 +170,19 @@ def test_what_is_added_cannot_pass_max_count(how):
 
 
 @pytest.mark.slow
-def test_each_cull_draws_afresh():
-    culls = [{"time": 0, "every": 0.1, "until": 0.3, "survive": {"A": 0.8}}]
-    still = {"rain": [[0, 0], [9, 0]], "parameters": {"death": 0}, "initial": {"A": 5}}
-    run = changing(ARRIVALS, intervention=culls, space={"shape": [300, 300]}, **still)
-    counts = ends(run, 1).ravel()
-    assert frequencies_agree(np.bincount(counts), stats.binom.pmf(range(6), 5, 0.8**4)) > LEVEL
-    assert mean_agrees(counts, 5 * 0.8**4 * 1.03) < LEVEL
+@pytest.mark.parametrize(
+    ("count", "chance", "culls"), [(5, 0.8, 4), (64, 0.45, 2), (300, 0.6, 4), (9, 0.9995, 2500)]
+)
+def test_each_cull_draws_afresh(count, chance, culls):
+    cull = {"time": 0, "every": 0.001, "until": (culls - 1) / 1000, "survive": {"A": chance}}
+    still = {"rain": [[0, 0], [9, 0]], "parameters": {"death": 0}, "initial": {"A": count}}
+    shape = [300, 300] if culls < 9 else [100, 100]
+    counts = ends(
+        changing(ARRIVALS, intervention=[cull], space={"shape": shape}, **still), 1
+    ).ravel()
+    law = stats.binom.pmf(range(count + 1), count, chance**culls)
+    assert frequencies_agree(np.bincount(counts, minlength=count + 1), law) > LEVEL
+    assert mean_agrees(counts, count * chance**culls * 1.03) < LEVEL
 
 
 WAYS = [

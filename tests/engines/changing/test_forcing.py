@@ -9,7 +9,7 @@ from hpcsim.engines.choose import memory_needed
 from hpcsim.errors import ModelError
 from hpcsim.spec.noise import NoisePath
 from tests.engines.changing.worlds import MEADOW, WALKERS, changing, ends, p_value
-from tests.engines.driving import advance, outcome, restored, started
+from tests.engines.driving import STEERED, advance, outcome, restored, started
 from tests.reference.agreement import LEVEL
 from tests.reference.changing_law import law
 
@@ -67,7 +67,7 @@ def test_arrivals_in_each_day_are_poisson_at_that_day_s_rate():
     ("document", "way"),
     [
         pytest.param(MEADOW, "alternating", marks=pytest.mark.slow),
-        *(pytest.param(WALKERS, way, marks=pytest.mark.validation) for way in ("tries", "rates")),
+        *(pytest.param(WALKERS, way, marks=pytest.mark.validation) for way in STEERED),
     ],
 )
 def test_a_tiny_system_follows_its_master_equation(document, way):
@@ -76,6 +76,34 @@ def test_a_tiny_system_follows_its_master_equation(document, way):
     run = changing(document, rain, intervention=document["intervention"][:1])
     assert forced(started(run, way=way)) == ["rain"]
     assert p_value(law(run, 3), ends(run, 2500, way)) > LEVEL
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("way", [*STEERED, "well-mixed"])
+def test_those_that_survive_a_wild_noise_are_binomial(way):
+    """Its values span many bands, whose tables the serial kernel takes up as it goes."""
+    rates = {"A -> E": "0.01 * exp(2 * warmth)", "B -> E": "0.03 * rain", "E -> C": "frac(C)"}
+    model = {"kind": "states", "species": ["E", "A", "B", "C"], "rates": rates}
+    document = ARRIVING | {"model": model, "initial": {"A": 0.5, "B": 0.5}}
+    approach, way = ("patch", None) if way == "well-mixed" else ("lattice", way)
+    rain = np.c_[DAYS / 10 - 3, DAILY[:, 1]]
+    run = changing(
+        document, rain, space={"shape": [20, 20]}, run={"approach": approach, "until": 40}
+    )
+    engine, seen = started(run, way=way), []
+    for replicate in range(800):
+        engine.start(replicate)
+        first, last = advance(engine, run, [0, 40])[:, 1:3] * 400
+        warmth = NoisePath(run.noises["warmth"], "warmth", 1, replicate).at(DAYS[:40])
+        seen.append([first, last, [0.01 * np.exp(2 * warmth).sum(), 0.003 * rain[30:430, 1].sum()]])
+    assert forced(engine) == ["rain", "warmth"]
+    first, last, hazard = np.moveaxis(seen, 1, 0)
+
+    def agreement(chance):
+        spread = np.sqrt((first * chance * (1 - chance)).sum(axis=0))
+        return 2 * stats.norm.sf(abs((last - first * chance).sum(axis=0)) / spread)
+
+    assert agreement(np.exp(-hazard)).min() > LEVEL > agreement(np.exp(-1.03 * hazard)).max()
 
 
 def test_outputs_checkpoints_and_rows_yet_to_come_change_no_bit():
@@ -119,8 +147,30 @@ def test_a_long_list_of_interventions_comes_in_order():
     listed[70] = {"time": 8.0, "add": {"occupied": 0.1}}
     run = changing(WEATHER, DAILY, intervention=listed, run={"stop_when_extinct": ["occupied"]})
     timetable, time, found = Timetable(run), -1.0, []
-    while (following := timetable.next_change([], time)) < np.inf:
+    while (following := timetable.next_intervention(time)) < np.inf:
         found += [(following, number) for number in timetable.due_between(time, following)]
         assert bool(timetable.still_watched(time := following)) == (time >= 8)
     expected = [(one["time"], number) for number, one in enumerate(listed)]
     assert found == sorted([*expected, (3.5, 50), (6.5, 50)])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lists_for_a_kernel_hold_each_intervention_once_and_in_order(seed, monkeypatch):
+    monkeypatch.setattr("hpcsim.engines.changing.timetable._UPCOMING", 12)
+    random, cull = np.random.default_rng(seed), {"survive": {"occupied": 0.9}}
+    listed = [{"time": 0.1 * int(tenths)} | cull for tenths in random.integers(1, 90, 40)]
+    for every, until in (0.1, 3), (0.3, 9), (1 / 3, 7):
+        listed.insert(random.integers(40), {"time": 0.2, "every": every, "until": until} | cull)
+    listed.append({"time": 4.0, "add": {"occupied": 0.1}})
+    run = changing(WEATHER, DAILY, intervention=listed, run={"stop_when_extinct": ["occupied"]})
+    timetable, time, expected, found = Timetable(run), 0.0, [], []
+    while (following := timetable.next_intervention(time)) < np.inf:
+        expected += [(following, number) for number in timetable.due_between(time, following)]
+        time = following
+    time, ends = 0.0, []
+    while time < np.inf:
+        times, numbers, time = timetable.upcoming(after := time)
+        found += zip(times.tolist(), numbers.tolist(), strict=True)
+        due = timetable.due_between(max([after, *times]), time) if time < np.inf else []
+        found, ends = found + [(time, number) for number in due], [*ends, time]
+    assert found == expected and 4.0 in ends and len(ends) < len(expected) / 4

@@ -6,7 +6,7 @@ Thompson and Plimpton 2008), whichever costs less. See "The serial method" in do
 Read `../layout.py` for the arrays, and `choosing` for the loop over a batch of candidates. Then:
   by tries: `actors`, `state_tries` or `particle_tries`, `timing`, and `gates` for live rates
   by rates: `classes` or `one_class`, and `states`, `particles` or `spans`
-Both use `start`, `places`, `cells` and `totals`. `kind` picks the modules that suit the model.
+Both use `start`, `places`, `cells`, `totals` and `changes`. `kind` picks those that suit the model.
 """
 
 import math
@@ -16,6 +16,12 @@ from hpcsim.compiler.decorators import entry, outline
 from hpcsim.compiler.intrinsics import offset
 from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
 from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.kernel.changes import (
+    intervene,
+    next_intervention,
+    next_value,
+    take_value,
+)
 from hpcsim.engines.serial.kernel.choosing import draw_batch, next_batch, rate_all, run_batch
 from hpcsim.engines.serial.kernel.kind import ranking
 from hpcsim.engines.serial.kernel.start import count_and_list, start, turn_to
@@ -23,22 +29,24 @@ from hpcsim.engines.serial.kernel.totals import NAMES
 from hpcsim.engines.serial.layout import BATCH, Job, Work
 from hpcsim.types import Floats
 
-REVIVES, FORCED, LIVE = generated.REVIVES, generated.FORCED, generated.LIVE
+REVIVES, FORCED = generated.REVIVES, generated.FORCED
 
 
 @outline
 def run_through(work: Work, job: Job, density: Floats) -> int:
     """Run through the job's times. An output uses up no candidate, so it alters no trajectory."""
-    progress = work.progress
+    progress, changes = work.progress, job.changes
     while job.reached[0] < job.length:
         if progress[at.POSITION] == BATCH:
             if job.budget[0] <= 0.0:
                 return at.PAUSED
             job.budget[0] -= next_batch(work)
-        until = job.times[job.reached[0]]
-        change = offset(job.forcing, job.applied[0] * (1 + FORCED))
-        changes = FORCED and change[0] <= until
-        until = change[0] if changes else until
+        until, act = job.times[job.reached[0]], next_intervention(changes)
+        acts = changes.made[at.INTERVENTIONS] < changes.length and act[at.FIRST_OUTPUT] <= until
+        until = act[at.TIME] if acts else until
+        change = next_value(changes)[at.TIME] if FORCED else math.inf
+        forces = change < until or (change == until and not acts)
+        until = min(until, change)
         why = run_batch(work, min(until, job.due[0]) if REVIVES else until)
         if why == at.FAULT or why == at.OUT_OF_BAND:
             return why
@@ -48,10 +56,12 @@ def run_through(work: Work, job: Job, density: Floats) -> int:
                     return at.LOST_ONE
             if why == at.OUTPUT and job.due[0] <= until:
                 return at.DUE
-        if why == at.OUTPUT and changes:  # it alters the gates, and no bound
-            for number in range(FORCED):
-                work.rules.constants[LIVE - FORCED + number] = change[1 + number]
-            job.applied[0] += 1
+        if FORCED and why == at.OUTPUT and forces:
+            take_value(work, changes)
+        elif not REVIVES and why == at.OUTPUT and acts:
+            job.budget[0] -= work.costs.switch
+            if intervene(work, changes, job.replicate):
+                return at.OVERFILLED
         elif why == at.OUTPUT:
             row, stop = offset(density, job.reached[0] * NAMES), False
             for name in range(NAMES):

@@ -49,7 +49,7 @@ def go_by_rates(work: Work) -> None:
 @outline
 def go_by_tries(work: Work, low: int, high: int) -> bool:
     """Switch to tries, and return whether that could be done. All actors lie in [low, high)."""
-    if TRIES and work.costs.per_try < math.inf and tries.enter(work, low, high):
+    if TRIES and work.costs.per_try[0] < math.inf and tries.enter(work, low, high):
         work.progress[at.TRYING] = 1
         return True
     return False
@@ -87,12 +87,12 @@ def _regret(work: Work, duration: float) -> float:
     events = progress[at.EVENTS] - progress[at.EARLIER_EVENTS]
     if not progress[at.TRYING]:
         spent = BATCH * costs.per_candidate + events * costs.per_event
-        return spent - duration * tries.total_rate(work) * costs.per_try
+        return spent - duration * tries.total_rate(work) * costs.per_try[0]
     candidates = 0.0
     for species in range(SPECIES):
         candidates += duration * work.totals[species] * costs.least[species]
     candidates = max(candidates, 2.0 * events)
-    return BATCH * costs.per_try - candidates * costs.per_candidate - events * costs.per_event
+    return BATCH * costs.per_try[0] - candidates * costs.per_candidate - events * costs.per_event
 
 
 @inline
@@ -131,7 +131,7 @@ def next_batch(work: Work) -> float:
     progress[at.BATCHES] += 1
     progress[at.POSITION], progress[at.EARLIER_EVENTS] = 0, progress[at.EVENTS]
     draw_batch(work)
-    return BATCH * (work.costs.per_try if progress[at.TRYING] else work.costs.per_event)
+    return BATCH * (work.costs.per_try[0] if progress[at.TRYING] else work.costs.per_event)
 
 
 @outline

@@ -60,7 +60,7 @@ def begin_batch(work: Work) -> None:
 @inline
 def prepare_words(work: Work) -> None:
     for position in range(BATCH):
-        level = uniform(work.words[at.PICKS + position]) * work.classes.ceiling
+        level = uniform(work.words[at.PICKS + position]) * work.classes.ceiling[0]
         work.words[at.PICKS + position] = to_bits(level)
 
 
@@ -77,7 +77,7 @@ def set_rate(work: Work, site: int, rate: float) -> None:
 def total_rate(work: Work) -> float:
     if rarely(work.classes.counts[_LISTED] > work.progress[at.SLOTS]):
         work.progress[at.SLOTS] = slots_for(work.classes.counts[_LISTED])
-    return work.progress[at.SLOTS] * work.classes.ceiling
+    return work.progress[at.SLOTS] * work.classes.ceiling[0]
 
 
 @inline

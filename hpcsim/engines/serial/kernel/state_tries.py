@@ -71,7 +71,8 @@ def survey(work: Work) -> None:
 
 @inline
 def _rate(work: Work) -> float:
-    return work.tries.rate * (work.lattice.neighbours / work.progress[at.FEWEST] if SHARES else 1.0)
+    shared = work.lattice.neighbours / work.progress[at.FEWEST] if SHARES else 1.0
+    return work.tries.rate[0] * shared
 
 
 @inline

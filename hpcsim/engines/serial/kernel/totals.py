@@ -15,12 +15,17 @@ _PLENTY = 2**30  # no batch uses up so many
 
 
 @inline
+def note_loss(work: Work, name: int, time: float) -> None:
+    work.last_loss[name] = time
+    if not work.first_loss[name] < time:
+        work.first_loss[name] = time
+
+
+@inline
 def add(work: Work, name: int, change: int) -> None:
     work.totals[name] += change
     if rarely(work.totals[name] == 0 and change < 0):
-        work.last_loss[name] = time = work.clock[ORIGIN] + work.clock[ELAPSED]
-        if not work.first_loss[name] < time:
-            work.first_loss[name] = time
+        note_loss(work, name, work.clock[ORIGIN] + work.clock[ELAPSED])
 
 
 @inline
