@@ -70,10 +70,10 @@ def can_bind(run: Run, team: Team) -> bool:
 
 def reviver(run: Run, team: Team = ALONE) -> "Reviver":
     """Compile and allocate for a run that goes on after its losses. Collective."""
-    require_memory(run, team, memory_needed(run, team.size))
     if run.method == "serial" and not has_legs(run):
         from hpcsim.engines.serial.reviving import SerialReviver
 
+        require_memory(run, team, memory_needed(run, team.size))
         return SerialReviver(run)
     return cast("Reviver", changing_engine(run, team, revives=True))
 

@@ -36,7 +36,8 @@ def has_same_bounds(run: Run, saved: Saved) -> bool:
     if run.method is None:
         return not process.timed
     by_clocks = run.method == "serial" and "epoch" in saved.scalars  # as patches were, in format 1
-    if by_clocks or process.live or process.spans:
+    one_site = run.method == "serial" and run.space.sites == 1  # it may have gone by tries
+    if by_clocks or one_site or process.live or process.spans:
         return False
     for one in process.channels if process.holds_counts else ():
         curved = (n for n in walk(one.rate) if isinstance(n, Op) and n.name not in ("+", "-", "*"))

@@ -24,7 +24,7 @@ from hpcsim.engines.serial.tries import MOST_NAMES, TryPlan, lanes_for
 from hpcsim.engines.spans.plan import SpanPlan, span_plan
 from hpcsim.errors import InputError, ModelError
 from hpcsim.expressions.swept import as_float, listed
-from hpcsim.expressions.tree import readings
+from hpcsim.expressions.tree import is_count, readings
 from hpcsim.process.process import Misfit
 from hpcsim.spec.method import background_of
 from hpcsim.spec.run import Run
@@ -32,6 +32,7 @@ from hpcsim.spec.run import Run
 _BEYOND = "from hpcsim.engines.serial.kernel.places import beyond\n"
 _BY_RATES = "composition and rejection"
 _BY_TRIES = f"rejection kinetic Monte Carlo, or {_BY_RATES} while that is quicker"
+_DIRECT = "Gillespie's direct method"
 _UNROLLED = 27  # loops over up to this many neighbours are unrolled
 _CLOSE = 64  # a table's rates share one class if they lie within this factor
 
@@ -48,20 +49,10 @@ class SerialPlan:
         margin = int(np.abs(rates.rules.spans.steps).max(initial=1))
         self.places = places = Places(process, max(margin, self.spans.writes if self.spans else 0))
         self.tries: TryPlan | None = None
-        self.algorithm = Algorithm(_BY_TRIES)
+        self._one_site = particles and process.space.sites == 1 and not process.spans
+        self.algorithm = Algorithm(_DIRECT if self._one_site else _BY_TRIES)
         try:
-            if len(process.totals) > MOST_NAMES or places.size * (2 * species + 2) >= 2**31:
-                raise Misfit(f"it has over {MOST_NAMES} species and groups, or too many sites")
-            if process.gates_look_around:
-                looks = (
-                    one
-                    for one in process.channels
-                    if one.gate and readings(process.gates[one.gate - 1])
-                )
-                raise Misfit.of(
-                    next(looks), "mixes t or mean with other sites, other than as a factor"
-                )
-            self.tries = (particle_tries if particles else state_tries)(run, process, places, rates)
+            self.tries = None if self._one_site else self._plan_tries()
         except Misfit as misfit:
             self.algorithm = Algorithm(_BY_RATES, f"rejection kinetic Monte Carlo, since {misfit}")
         #: The number of counts on a site (species, then any of `kernel/particle_tries.py`), or 0.
@@ -75,6 +66,16 @@ class SerialPlan:
         #: Whether each site keeps sums over its neighbourhood, while the run goes by rates.
         self._sums = rates.constants.get("KEEPS_SUMS", True)
 
+    def _plan_tries(self) -> TryPlan:
+        process, places = self.process, self.places
+        if len(process.totals) > MOST_NAMES or places.size * (len(process.species) + 1) >= 2**30:
+            raise Misfit(f"it has over {MOST_NAMES} species and groups, or too many sites")
+        for one in process.channels if process.gates_look_around else ():
+            if one.gate and not all(map(is_count, readings(process.gates[one.gate - 1]))):
+                raise Misfit.of(one, "mixes t or mean with other sites, other than as a factor")
+        plan_of = particle_tries if process.holds_counts else state_tries
+        return plan_of(self._run, process, places, self.rates)
+
     def source(self, revives: bool = False) -> str:
         process, tries, around = self.process, self.tries, len(self.places.around)
         constants = self.rates.constants | {
@@ -85,6 +86,7 @@ class SerialPlan:
             "NEIGHBOURS": around if around <= _UNROLLED else -1,
             "PATCHES": self.places.patches,
             "ONE_CLASS": self._one_class,
+            "ONE_SITE": self._one_site,
             "TRIES": tries is not None,
             "REVIVES": revives,
             "LIVE": len(process.live),

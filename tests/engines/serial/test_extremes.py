@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hpcsim
 from hpcsim.engines.serial.plan import SerialPlan
 from tests.engines.driving import SERIAL, advance, started
 from tests.reference import tiny
-from tests.reference.agreement import LEVEL, mean_agrees
+from tests.reference.agreement import LEVEL, frequencies_agree, mean_agrees
 from tests.support import point
 
 
@@ -65,3 +66,18 @@ def test_the_master_equation_sees_every_part_of_the_kernel():
             seen |= {(key, bool(value)) for key, value in constants.items()}
     parts = "TRIES DENSE LOOKS SHARES FACTORS DEBTS INFLOW PATCHES ONE_CLASS TABLE STIR WALLS MAPS"
     assert {(part, on) for part in parts.split() for on in (False, True)} <= seen
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("boundary", ["periodic", "absorbing"])
+def test_arrivals_on_a_single_site_are_poisson(boundary):
+    """A move goes nowhere on a periodic lattice, and over an absorbing edge is a loss."""
+    rules = {"species": ["A"], "rates": {"0 -> A": 6, "A -> 0": 0.5}, "move": {"A": 1}}
+    space = {"shape": [1], "boundary": boundary}
+    keys = {"initial.A": 0, "run.until": 1.5, "run.seed": 1, "run.replicates": 20_000}
+    assert "direct method" in hpcsim.check({"model": rules, "space": space}, keys)["algorithm"]
+    found = hpcsim.run({"model": rules, "space": space}, keys).density[0, :, -1, 0].values
+    loss = 0.5 + (boundary == "absorbing")
+    mean, counts = 6 / loss * -np.expm1(-1.5 * loss), np.bincount(found.astype(int), minlength=60)
+    true, off = (stats.poisson.pmf(range(60), factor * mean) for factor in (1, 1.03))
+    assert frequencies_agree(counts, true) > LEVEL > frequencies_agree(counts, off)

@@ -27,6 +27,7 @@ SPECIES, GATES, FOLLOWED = generated.SPECIES, generated.GATES, generated.FOLLOWE
 if GATES:
     from hpcsim.engines.serial.kernel import gates
 _TRY_WORDS = (3 if TRIES and tries.NEEDS_SPARES else 2) * BATCH
+_RATE_WORDS = (2 if generated.ONE_SITE and not (GATES or generated.MOVES) else 4) * BATCH
 
 
 @outline
@@ -69,7 +70,7 @@ def _sum_waits(work: Work) -> None:
 
 @outline
 def draw_batch(work: Work) -> None:
-    count = _TRY_WORDS if work.progress[at.TRYING] else 4 * BATCH
+    count = _TRY_WORDS if work.progress[at.TRYING] else _RATE_WORDS
     fill_words(work.key[0], work.progress[at.BATCHES], work.words, count)
     if TRIES and work.progress[at.TRYING]:
         multiply_waits(work)

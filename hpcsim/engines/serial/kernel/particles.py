@@ -6,6 +6,8 @@ that needs it. Otherwise (KEEPS_SUMS) every site keeps its sums, and an event ch
 THINNED has nothing to do with the thinning of live rates, which is GATES.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpcsim.compiler import generated
@@ -14,7 +16,7 @@ from hpcsim.compiler.intrinsics import offset, rarely, scratch
 from hpcsim.engines.gates.kernel import GATES, stands
 from hpcsim.engines.gates.layout import ABOVE_BOUND
 from hpcsim.engines.rates.layout import FAULTY, IDLE, USABLE, VOID, Ints
-from hpcsim.engines.serial.kernel import classes as ranking
+from hpcsim.engines.serial.kernel import classes, one_site
 from hpcsim.engines.serial.kernel.cells import KINDS, MAPS, SPECIES, WALLS, look_around
 from hpcsim.engines.serial.kernel.places import (
     neighbour,
@@ -29,6 +31,7 @@ from hpcsim.types import Floats
 
 COLUMNS, MOVES, NOTHING = generated.COLUMNS, generated.MOVES, generated.NOTHING
 KEEPS_SUMS, THINNED = generated.KEEPS_SUMS, generated.THINNED
+ranking: Any = one_site if generated.ONE_SITE else classes
 _EFFECTS = 2 * SPECIES  # changes of counts: on the site that fires, then on the site moved to
 
 
@@ -42,13 +45,13 @@ def _in_column(work: Work, counts: Ints, column: int) -> float:
 
 @inline
 def prepare(work: Work) -> None:
-    lattice, classes = work.lattice, work.classes
+    lattice, spare = work.lattice, work.classes.spare
     if KEEPS_SUMS:
         for place in range(2 * lattice.first + lattice.extent):
             counts = offset(lattice.counts, lattice.home[place] * KINDS)
             for column in range(COLUMNS):
-                classes.spare[place * COLUMNS + column] = _in_column(work, counts, column)
-        sum_neighbourhoods(lattice, classes.near, classes.spare, COLUMNS)
+                spare[place * COLUMNS + column] = _in_column(work, counts, column)
+        sum_neighbourhoods(lattice, work.classes.near, spare, COLUMNS)
 
 
 @inline
@@ -98,7 +101,7 @@ def _update(work: Work, site: int, seen: bool) -> None:
 def fire(work: Work, site: int, level: float, word: int) -> int:
     """Run the rule at which the site's rates pass `level`. Returns the outcome; -1 for a fault."""
     lattice, inputs = work.lattice, _inputs(work, site)
-    faulty = ranking.rate_at(work.classes, site) >= FAULTY
+    faulty = classes.rate_at(work.classes, site) >= FAULTY
     for species in range(SPECIES):
         faulty |= inputs[0][species] > work.rules.max_count
     if rarely(faulty):

@@ -113,12 +113,15 @@ def walk(work: Work, job: Job, step: Walk) -> int:
     progress = work.progress
     for walker in range(step.length):
         # Skip the last walker's next try: its wait is biased, as it overshot the end of the step.
-        unused = progress[at.POSITION] + 1 if walker and progress[at.TRYING] else at.BATCH
+        shares = walker and (generated.ONE_SITE or progress[at.TRYING])
+        unused = progress[at.POSITION] + 1 if shares else at.BATCH
         slots, total_wait = progress[at.SLOTS], work.clock[at.TOTAL_WAIT]
         work.key[0] = stream(work.start.seed, job.replicate, streams.WALKERS, step.first + walker)
         rewind(work)
         _take_up(work, step.before, step.parents[walker])
-        if TRIES and not generated.GATES:
+        if generated.ONE_SITE:
+            progress[at.POSITION] = min(unused, at.BATCH)
+        elif TRIES and not generated.GATES:
             _share_batch(work, unused, slots, total_wait)
         job.reached[0], job.budget[0] = 0, math.inf
         if run_through(work, job, job.density) == at.FAULT:
