@@ -14,7 +14,6 @@ from hpcsim.campaign.stopping import STOPPED_EARLY, Stopper
 from hpcsim.errors import HpcsimError, Stopped
 from hpcsim.parallel.team import Team
 from hpcsim.parallel.world import abort, world
-from hpcsim.store.write import results_in_memory
 from hpcsim.types import FilePath, Model, Overrides, Workers
 
 if TYPE_CHECKING:
@@ -93,14 +92,12 @@ def end_at_signal(stop_reason: str | None) -> None:
 
 
 def _dataset(outcome: Outcome, path: Path | None, pool: Pool) -> "xarray.Dataset":
-    from hpcsim.store.read import load, open_tables
+    from hpcsim.store.read import load, open_records
 
     if path is not None:
         dataset = load(path)
         pool.callers.wait()  # every rank has it open before any can replace it
         return dataset
-    dataset = open_tables(results_in_memory(outcome.plan, outcome.records, pool.size))
+    dataset = open_records(outcome.plan, outcome.records, pool.size, _EAGER_BYTES)
     del dataset.attrs["token"]
-    if dataset.nbytes < _EAGER_BYTES:
-        dataset.load().close()
     return dataset

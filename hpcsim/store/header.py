@@ -25,39 +25,12 @@ from hpcsim.store.blocks import slabs
 from hpcsim.store.disk import open_hdf5, reserve
 from hpcsim.store.migration import stored_document
 from hpcsim.store.plan import Plan, Shard
+from hpcsim.store.variables import Target, add_sides, attach
 
 FORMAT_VERSION = 3
 _RULE_TABLES = ("growth", "rates", "probabilities", "move")
-PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 LIBVER = ("v108", "v108")  # as netCDF-4 has it. Groups are half the size, and have checksums
 LIFETIMES = "lifetimes"  # the attribute `content` of a file that holds no runs
-SIDES = ("z", "y", "x")
-
-
-def add_axis(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
-    if isinstance(values, tuple):
-        axis = group.create_dataset(name, data=values, dtype=h5py.string_dtype())
-    else:
-        axis = group.create_dataset(name, data=values, **(PACKED if len(values) > 1000 else {}))
-    axis.make_scale(name)
-    return axis
-
-
-def add_bare_axis(group: h5py.Group, name: str, length: int) -> h5py.Dataset:
-    """An axis with no values, which takes no room. netCDF fixes the wording."""
-    axis = group.create_dataset(name, (length,), "f4")
-    axis.make_scale(f"This is a netCDF dimension but not a netCDF variable.{length:10d}")
-    return axis
-
-
-def add_sides(group: h5py.Group, shape: Sequence[int]) -> list[h5py.Dataset]:
-    return [add_bare_axis(group, *side) for side in zip(SIDES[-len(shape) :], shape, strict=True)]
-
-
-def attach(dataset: h5py.Dataset, axes: Sequence[h5py.Dataset]) -> h5py.Dataset:
-    for number, axis in enumerate(axes):
-        h5py.h5ds.attach_scale(dataset.id, axis.id, number)
-    return dataset
 
 
 def _inline(value: Any) -> str:
@@ -98,6 +71,7 @@ def _column(values: Sequence[Any]) -> NDArray[Any]:
     return np.array(texts, h5py.string_dtype())
 
 
+@cache
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
@@ -123,17 +97,17 @@ def no_runs(name: object) -> InputError:
     )
 
 
-def write_header(file: h5py.File, plan: Plan, ranks: int) -> None:
-    write_study(file, plan, ranks)
-    add_axis(file, "replicate", np.arange(plan.study.replicates.start, plan.study.replicates.stop))
-    add_axis(file, "time", plan.times)
+def write_header(target: Target, plan: Plan, ranks: int) -> None:
+    write_study(target, plan, ranks)
+    target.add_axis("replicate", np.arange(plan.study.replicates.start, plan.study.replicates.stop))
+    target.add_axis("time", plan.times)
 
 
-def write_study(file: h5py.File, plan: Plan, ranks: int) -> None:
+def write_study(target: Target, plan: Plan, ranks: int) -> None:
     study, model = plan.study, plan.study.points[0].model
     approaches = {run.approach for run in study.points.bases()}
     groups = {name: [model.species[i] for i in members] for name, members in model.groups}
-    file.attrs.update(
+    target.attrs.update(
         format_version=FORMAT_VERSION,
         run_file=run_file_text(study.document),
         source=study.source.encode(errors="replace").decode(),
@@ -148,17 +122,20 @@ def write_study(file: h5py.File, plan: Plan, ranks: int) -> None:
         hpcsim_version=__version__,
         versions=json.dumps(_versions()),
     )
-    point = add_axis(file, "point", np.arange(plan.shape[0]))
-    add_axis(file, "species", plan.names)
+    target.add_axis("point", np.arange(plan.shape[0]))
+    target.add_axis("species", plan.names)
     columns = {variable_name(key): _column(values) for key, values in study.swept.items()}
     count = cache(mapped_sites)
     columns["sites"] = np.array(study.points.by_point(lambda run: count(run.space)), np.int64)
     columns["method"] = _column([method or "" for method in plan.methods])
     for name, column in columns.items():
-        attach(file.create_dataset(name, data=column), [point])
+        target.add(name, ["point"], column)
     # netCDF lists coordinates with spaces between them, so it cannot name one that has a space.
-    file.attrs["coordinates"] = " ".join(name for name in columns if len(name.split()) == 1)
-    for number, (name, raster) in enumerate(study.maps.items()):
+    target.attrs["coordinates"] = " ".join(name for name in columns if len(name.split()) == 1)
+
+
+def write_maps(file: h5py.File, plan: Plan) -> None:
+    for number, (name, raster) in enumerate(plan.study.maps.items()):
         group = file.create_group(f"maps/{number}")
         group.attrs.update(name=name, **(asdict(raster.place) if raster.place else {}))
         values = reserve(group, "values", raster.values.shape, raster.values.dtype)

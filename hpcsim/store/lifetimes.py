@@ -16,16 +16,15 @@ from hpcsim.store.checked import Claims, NewFile, new_file
 from hpcsim.store.header import (
     LIBVER,
     LIFETIMES,
-    add_axis,
-    add_bare_axis,
-    attach,
     holds_lifetimes,
     open_results,
     read_plan,
+    write_maps,
     write_study,
 )
 from hpcsim.store.plan import Plan
 from hpcsim.store.results import reading
+from hpcsim.store.variables import InFile, add_bare_axis, attach
 from hpcsim.store.work import work_root
 from hpcsim.types import Floats
 
@@ -65,7 +64,8 @@ class Lifetimes(NamedTuple):
 def lay_out(target: BinaryIO | NewFile, lifetimes: Lifetimes, ranks: int) -> None:
     plan, error, points, checkpoint = lifetimes
     with h5py.File(target, "w", libver=LIBVER) as file:
-        write_study(file, plan, ranks)
+        write_study(variables := InFile(file), plan, ranks)
+        write_maps(file, plan)
         complete = int(all(point.finished for point in points))
         file.attrs.update(content=LIFETIMES, error=error, complete=complete)
         for name, values in zip(Found._fields, zip(*points, strict=True), strict=True):
@@ -74,9 +74,8 @@ def lay_out(target: BinaryIO | NewFile, lifetimes: Lifetimes, ranks: int) -> Non
             axes = ["point", *_AXES.get(name, ())]
             for axis, length in zip(axes, data.shape, strict=True):
                 if axis not in file:
-                    add_axis(file, axis, np.arange(length))
-            dataset = file.create_dataset(name, data=data, fletcher32=not text)
-            attach(dataset, [file[axis] for axis in axes])
+                    variables.add_axis(axis, np.arange(length))
+            variables.add(name, axes, data, fletcher32=not text)
         if checkpoint:
             group = file.create_group("restart")
             dataset = group.create_dataset("checkpoint", data=np.frombuffer(checkpoint, np.uint8))

@@ -4,12 +4,13 @@ import io
 import json
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import h5py
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends import BackendArray, CachingFileManager, H5NetCDFStore
@@ -17,12 +18,16 @@ from xarray.core import indexing
 
 from hpcsim.errors import InputError
 from hpcsim.spec.study import Study
-from hpcsim.store.eager import read_if_small
+from hpcsim.store.eager import MOST_BYTES, as_dataset, read_if_small
 from hpcsim.store.frames import FrameReader, count_frames, is_gathered
-from hpcsim.store.header import SIDES, holds_lifetimes, open_results
+from hpcsim.store.header import holds_lifetimes, open_results, write_header
+from hpcsim.store.plan import Plan
 from hpcsim.store.reader import SnapshotReader, required_frames
+from hpcsim.store.records import Records
 from hpcsim.store.results import Name, Results, look_at, reading
 from hpcsim.store.snapshots import has_species_axis, snapshot_notes
+from hpcsim.store.tables import table_bytes, write_tables
+from hpcsim.store.variables import SIDES, InArrays
 from hpcsim.store.work import Member
 from hpcsim.store.write import results_in_memory
 
@@ -82,14 +87,25 @@ def open_tables(source: io.BytesIO) -> xr.Dataset:
     return _with_coordinates(xr.open_dataset(source, engine="h5netcdf")) if small is None else small
 
 
+def open_records(
+    plan: Plan, records: Iterable[Records], ranks: int, most_bytes: int = MOST_BYTES
+) -> xr.Dataset:
+    """What a file of these records would hold. Above `most_bytes` it stays packed until sliced."""
+    if table_bytes(plan) > most_bytes:
+        return open_tables(results_in_memory(plan, records, ranks))
+    write_header(arrays := InArrays(), plan, ranks)
+    write_tables(arrays, plan, records)
+    return as_dataset(arrays.variables, arrays.attrs)
+
+
 def _open_current(results: Results) -> xr.Dataset:
     """The tables, with the work in progress."""
     if results.complete or not results.work.journals():
         small = read_if_small(results.file, _EAGER_BYTES)
         return _with_coordinates(_open_lazily(results)) if small is None else small
     ranks = int(results.file.attrs["ranks"])
-    dataset = open_tables(results_in_memory(results.plan, results.records(), ranks))
-    dataset.attrs["complete"] = 0  # even if all runs are finished, the file lacks them yet
+    dataset = open_records(results.plan, results.records(), ranks)
+    dataset.attrs["complete"] = np.int64(0)  # the file lacks the runs, even if all are finished
     return dataset
 
 

@@ -21,8 +21,8 @@ from hpcsim.store.blocks import slabs
 from hpcsim.store.checked import NewFile
 from hpcsim.store.copies import Copies
 from hpcsim.store.frames import FrameReader, Piece, count_frames
-from hpcsim.store.header import add_axis, add_sides, attach
 from hpcsim.store.plan import Plan
+from hpcsim.store.variables import add_axis, add_sides, attach
 from hpcsim.store.work import Member
 
 _Form = tuple[tuple[int, ...], np.dtype[Any]]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.parallel.interrupts import stop_if_asked
-from hpcsim.store.header import PACKED, attach
+from hpcsim.store.noise import noise_of
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import (
     COUNTERS,
@@ -22,19 +22,23 @@ from hpcsim.store.records import (
     joined,
     record_type,
 )
+from hpcsim.store.variables import PACKED, Target
 
 _CHUNK = 1 << 13  # values in a chunk of `density`. One that no run reached takes no room
 
-#: Each variable that is a field of the records: its type, and its value before a run starts.
-_COLUMNS: dict[str, tuple[Any, float]] = {
-    "status": (np.int8, 0),
-    "end_time": (np.float64, np.nan),
-    "events": (np.int64, 0),
-    "seconds": (np.float64, 0),
-    "usable_sites": (np.int64, 0),
-    **{f"counters/{name}": (np.float64, 0) for name in COUNTERS},
-    "extinction_time": (np.float64, np.nan),
-    "first_extinction_time": (np.float64, np.nan),
+_AXES = ("point", "replicate", "time", "species")
+_NAN = np.float64(np.nan)
+
+#: Each variable that is a field of the records: its value before a run starts, and so its type.
+_COLUMNS: dict[str, np.generic] = {
+    "status": np.int8(0),
+    "end_time": _NAN,
+    "events": np.int64(0),
+    "seconds": np.float64(0),
+    "usable_sites": np.int64(0),
+    **{f"counters/{name}": np.float64(0) for name in COUNTERS},
+    "extinction_time": _NAN,
+    "first_extinction_time": _NAN,
 }
 
 #: Compressing these takes long, and saves little.
@@ -78,8 +82,8 @@ def _batch_tile(plan: Plan) -> tuple[int, int]:
     return _tile(plan, runs * (MOST_RUNS // runs))
 
 
-def _windows(density: h5py.Dataset, runs: int, rows: int) -> Iterator[slice]:
-    length, names = (density.chunks or density.shape)[2:]
+def _windows(chunks: Sequence[int], runs: int, rows: int) -> Iterator[slice]:
+    length, names = chunks[2:]
     step = length * max(1, MOST_VALUES // (runs * length * names))
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
@@ -91,20 +95,16 @@ def _rows_in(window: slice, records: Records) -> tuple[NDArray[np.bool_], NDArra
     return held, (records.starts[:, None] + rows)[held]
 
 
-def _write_density(
-    density: h5py.Dataset, losses: h5py.Dataset | None, plan: Plan, box: Slices, records: Records
-) -> None:
-    first, shape = _extent(plan, box)
-    for window in _windows(density, math.prod(shape), records.table["rows"].max()):
+def _blocks(plan: Plan, box: Slices, records: Records) -> Iterator[tuple[Any, NDArray[np.float64]]]:
+    """The records' rows as [point, replicate, time, column], a part at a time, with its index."""
+    (first, shape), columns = _extent(plan, box), records.density.shape[1]
+    for window in _windows(_density_chunks(plan), math.prod(shape), records.table["rows"].max()):
         stop_if_asked()
-        values = np.full((math.prod(shape), window.stop - window.start, plan.columns), np.nan)
+        values = np.full((math.prod(shape), window.stop - window.start, columns), np.nan)
         held, places = _rows_in(window, records)
         runs, rows = np.nonzero(held)
         values[records.table["run"][runs] - first, rows] = records.density[places]
-        values = values.reshape(shape + values.shape[1:])
-        density[(*box, window)] = values[..., : len(plan.names)]
-        if losses is not None:
-            losses[(*box, window)] = values[..., -1]
+        yield (*box, window), values.reshape(shape + values.shape[1:])
 
 
 class _Stream:
@@ -123,39 +123,53 @@ class _Stream:
         return joined(parts) if parts else None
 
 
-def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> None:
+def _status_flags() -> dict[str, Any]:
+    meanings = " ".join(status.name.lower() for status in Status)
+    return {"flag_values": np.array(list(Status), np.int8), "flag_meanings": meanings}
+
+
+def table_bytes(plan: Plan) -> int:
+    """About how much memory the variables would take in a Dataset."""
+    by_time = len(plan.times) * (plan.columns + len(plan.study.noises))
+    return 8 * plan.runs * (by_time + 2 * len(plan.names) + 4)
+
+
+def write_tables(target: Target, plan: Plan, records: Iterable[Records]) -> None:
     """Write records that come in the order of their runs."""
-    axes = [file[name] for name in ("point", "replicate", "time", "species")]
-    tile, chunks = _batch_tile(plan), _density_chunks(plan)
+    tile, chunks, names = _batch_tile(plan), _density_chunks(plan), len(plan.names)
 
-    def create(name: str, dtype: Any, fill: float, more: Sequence[h5py.Dataset] = ()) -> Any:
-        sides = tuple(len(axis) for axis in more)
-        chunk = chunks[: 2 + len(sides)] if name in ("density", "losses") else tile + sides
-        shape = plan.shape + sides
+    def create(name: str, axes: Sequence[str], chunk: Sequence[int]) -> Any:
         # Each chunk is written once, so a cache of them would only make memory grow with the runs.
-        options = {"chunks": chunk, "fillvalue": fill, "rdcc_nbytes": 1, **PACKED}
+        storage = {"chunks": chunk, "rdcc_nbytes": 1, **PACKED}
         if name in _NOISY:
-            options |= {"compression": None, "compression_opts": None, "shuffle": False}
+            storage |= {"compression": None, "compression_opts": None, "shuffle": False}
         elif name == "density":  # on few sites whole values recur, which a shuffle would hide
-            options["shuffle"] = plan.study.points[0].space.sites > _FEW_SITES
-        dataset = file.create_dataset(name, shape, dtype, **options)
-        return attach(dataset, [*axes[:2], *more])
+            storage["shuffle"] = plan.study.points[0].space.sites > _FEW_SITES
+        attrs = _status_flags() if name == "status" else {}
+        return target.add_blank(name, axes, _COLUMNS.get(name, _NAN), attrs, **storage)
 
-    density = create("density", np.float64, np.nan, axes[2:])
-    revived = plan.columns > len(plan.names)
-    losses = create("losses", np.float64, np.nan, axes[2:3]) if revived else None
+    density = create("density", _AXES, chunks)
+    losses = create("losses", _AXES[:3], chunks[:3]) if plan.columns > names else None
+    noises = {name: create(f"noise.{name}", _AXES[:3], chunks[:3]) for name in plan.study.noises}
     columns = {
-        name: create(name, *kind, axes[3:] if "extinction" in name else ())
-        for name, kind in _COLUMNS.items()
+        name: create(name, (*_AXES[:2], "species"), (*tile, names))
+        if "extinction" in name
+        else create(name, _AXES[:2], tile)
+        for name in _COLUMNS
     }
-    flags = np.array(list(Status), np.int8)
-    file["status"].attrs.update(
-        flag_values=flags, flag_meanings=" ".join(status.name.lower() for status in Status)
-    )
+
+    def write_by_time(box: Slices, records: Records) -> None:
+        for index, values in _blocks(plan, box, records):
+            density[index] = values[..., :names]
+            if losses is not None:
+                losses[index] = values[..., -1]
+        for name, noise in noises.items():
+            for index, values in _blocks(plan, box, noise_of(plan, name, records)):
+                noise[index] = values[..., 0]
 
     stream = _Stream(records)
     # Short runs go many chunks at a time, since each call to h5py costs as much as a chunk.
-    short = math.prod(tile) * len(plan.times) * len(plan.names) <= MOST_VALUES
+    short = math.prod(tile) * len(plan.times) * names <= MOST_VALUES
     together = tile if short and chunks[2] == len(plan.times) else chunks
     for batch in _boxes(plan, tile):
         stop_if_asked()
@@ -165,18 +179,18 @@ def write_tables(file: h5py.File, plan: Plan, records: Iterable[Records]) -> Non
         for box in _boxes(plan, together, batch):
             first, shape = _extent(plan, box)
             if found := stream.before(first + math.prod(shape)):
-                _write_density(density, losses, plan, box, found)
+                write_by_time(box, found)
                 tables.append(found.table)
         if tables:
             first, shape = _extent(plan, batch)
             table = np.concatenate(tables) if len(tables) > 1 else tables[0]
-            for name, (kind, fill) in _COLUMNS.items():
+            for name, fill in _COLUMNS.items():
                 given = table[name.removeprefix("counters/")]
                 if (given != fill).any():  # a chunk that is left out reads as the fill
-                    values = np.full((math.prod(shape), *given.shape[1:]), fill, kind)
+                    values = np.full((math.prod(shape), *given.shape[1:]), fill)
                     values[table["run"] - first] = given
                     columns[name][batch] = values.reshape(shape + given.shape[1:])
-    file.attrs["complete"] = int(is_finished(file["status"][...].ravel()[plan.own]).all())
+    target.attrs["complete"] = int(is_finished(columns["status"][...].ravel()[plan.own]).all())
 
 
 def read_tables(file: h5py.File, plan: Plan) -> Iterator[Records]:
@@ -197,7 +211,7 @@ def read_tables(file: h5py.File, plan: Plan) -> Iterator[Records]:
             first, shape = _extent(plan, box)
             part = table[first - start :][: math.prod(shape)]
             records = Records(part, np.empty((part["rows"].sum(), plan.columns)))
-            for window in _windows(density, len(part), part["rows"].max()):
+            for window in _windows(density.chunks or density.shape, len(part), part["rows"].max()):
                 held, places = _rows_in(window, records)
                 values = density[(*box, window)]
                 if plan.columns > names:

@@ -17,13 +17,13 @@ from hpcsim.store import disk
 from hpcsim.store.checked import Claims, new_file
 from hpcsim.store.copies import Copies
 from hpcsim.store.frames import Frames, Piece
-from hpcsim.store.header import LIBVER, add_bare_axis, attach, write_header
-from hpcsim.store.noise import write_noise
+from hpcsim.store.header import LIBVER, write_header, write_maps
 from hpcsim.store.packs import strike_out
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import Records
 from hpcsim.store.snapshots import lay_out_snapshots
 from hpcsim.store.tables import write_tables
+from hpcsim.store.variables import InFile, add_bare_axis, attach
 from hpcsim.store.work import Member, Work, discard
 
 
@@ -76,9 +76,9 @@ def write_results(
     def lay_out() -> None:
         with disk.writing(path):
             with new_file(draft, claims) as raw, h5py.File(raw, "w", libver=LIBVER) as file:
-                write_header(file, plan, ranks or team.size)
-                write_tables(file, plan, contents.records)
-                write_noise(file, plan)
+                write_header(target := InFile(file), plan, ranks or team.size)
+                write_tables(target, plan, contents.records)
+                write_maps(file, plan)
                 lay_out_snapshots(file, raw, plan, contents.snapshots, copies)
                 _lay_out_states(file, contents.final_states, copies)
             if copies.sources:
@@ -110,11 +110,10 @@ def write_results(
 
 
 def results_in_memory(plan: Plan, records: Iterable[Records], ranks: int) -> io.BytesIO:
-    """The same file, without snapshots. It stays as sparse as it would be on disk."""
+    """The same file, without maps or snapshots. It stays as sparse as it would be on disk."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        write_header(file, plan, ranks)
-        write_tables(file, plan, records)
-        write_noise(file, plan)
+        write_header(target := InFile(file), plan, ranks)
+        write_tables(target, plan, records)
     buffer.seek(0)
     return buffer
