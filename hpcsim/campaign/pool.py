@@ -103,6 +103,6 @@ class Pool:
             size = useful(allowed_cores()) if self._workers == "auto" else int(self._workers)
             if size > 1:
                 self._team = self._processes.start("hpcsim.campaign.pool_worker", size, SIGNALS)
-        elif self._note is None:
+        elif self._note is None and useful(2) > 1:
             self._note = threading.Timer(LONG_SECONDS, offer)
             self._note.start()
