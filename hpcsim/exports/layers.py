@@ -1,6 +1,7 @@
 """The grids that an export holds: one for each time and name, read one at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -83,12 +84,15 @@ class Layers:
             usable = is_habitat(mapped.values)
             for axis in range(usable.ndim):
                 usable = usable.repeat(round(1 / self.spacing), axis)
+        model = self.run.model
+        members, of_counts = [model.members[n] for n in self._indices], model.kind == "particles"
         for replicate, states in self._stored.runs(self.point):
-            land, reached[replicate - first] = Landscape(self.run, replicate), len(states)
+            reached[replicate - first] = len(states)
             for at_time, number in zip(tallies, range(numbers.start, len(states)), strict=False):
                 state = states[number]
-                for tally, name in zip(at_time, self._indices, strict=True):
-                    tally += land.field(state, name) > 0
+                for tally, species in zip(at_time, members, strict=True):
+                    held = (state[one] > 0 if of_counts else state == one for one in species)
+                    tally += reduce(np.logical_or, held)
         # A run that stopped with a species gone for good is known to lack it ever after.
         stopped, gone, _ = sequel(found, self.point)
         for number, at_time in zip(numbers, tallies, strict=True):

@@ -1,16 +1,20 @@
 """Reads the snapshots of any number of runs, with the results file opened once."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5d, h5s
 from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.store.frames import FrameReader, Piece, count_frames, is_gathered, select
 from hpcsim.store.results import OpenResults, Results
 from hpcsim.store.work import Member
+
+_FEW_VALUES = 1 << 14  # reading so many of a run's takes no longer than asking h5py for a part
 
 
 def required_frames(results: Results, member: Member) -> list[Piece]:
@@ -25,6 +29,14 @@ def required_frames(results: Results, member: Member) -> list[Piece]:
     )
 
 
+def _open(state: h5d.DatasetID) -> NDArray[Any] | h5py.Dataset:
+    if math.prod(shape := state.shape) > _FEW_VALUES:
+        return h5py.Dataset(state, readonly=True)
+    stored = state.get_type()
+    state.read(h5s.ALL, h5s.ALL, values := np.empty(shape, stored.dtype), stored)
+    return values
+
+
 class SnapshotReader:
     """Raises `refusal` rather than read a file of any campaign but the one with this `token`."""
 
@@ -34,7 +46,8 @@ class SnapshotReader:
         # Only the latest run is remembered, so memory does not grow with the number of runs.
         self._latest: tuple[Results, Member] | None = None
         self._pieces: list[Piece] = []
-        self._gathered: Any = None  # the run's dataset in the results file, if it has one
+        self._state: Any = None  # the run's dataset in the results file, if it has one
+        self._opened: NDArray[Any] | h5py.Dataset | None = None  # the same, once it is read from
 
     def close(self) -> None:
         self._work_files.close()
@@ -52,14 +65,21 @@ class SnapshotReader:
         if self._latest != (results, member):
             if results.token != self._token:
                 raise self._refusal
-            self._pieces, state = required_frames(results, member), results.gathered_state(member)
-            self._gathered = None if state is None else h5py.Dataset(state, readonly=True)
+            self._pieces = required_frames(results, member)
+            self._state, self._opened = results.gathered_state(member), None
             self._latest = results, member
         return self._pieces
 
+    def _gathered(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        if self._opened is None:
+            self._opened = _open(self._state)
+        if isinstance(self._opened, np.ndarray):
+            return np.array(select(self._opened, key))
+        return np.asarray(self._opened[key])
+
     def _read(self, pieces: list[Piece], key: tuple[Any, ...]) -> NDArray[Any]:
         if is_gathered(pieces[-1]):
-            return np.asarray(self._gathered[key])
+            return self._gathered(key)
         numbers, box = np.arange(count_frames(pieces))[key[0]], key[1:]
         frame, dtype = self._work_files.form(pieces[-1])
         shape = select(np.broadcast_to(False, frame), box).shape
@@ -68,7 +88,7 @@ class SnapshotReader:
             count = piece.stop - piece.start
             for place in np.flatnonzero((rows >= 0) & (rows < count)):
                 if is_gathered(piece):
-                    values[place] = self._gathered[(rows[place], *box)]
+                    values[place] = self._gathered((rows[place], *box))
                 else:
                     values[place] = self._work_files.values(piece, rows[place], box)
             rows = rows - count

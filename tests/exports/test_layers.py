@@ -8,6 +8,7 @@ import rasterio
 import hpcsim
 from hpcsim.errors import InputError
 from tests.analyses.models import ring
+from tests.campaign.studies import RING
 from tests.support import cli, raster
 
 COVER = np.array([[3, 3, 5, 1], [1, 3, 5, 5], [3, 1, 1, 5]], np.uint8)
@@ -45,6 +46,16 @@ def test_occupancy_is_the_share_of_replicates(results, tmp_path):
     with rasterio.open(tmp_path / "a.tif") as tiff:
         assert tiff.transform == PLACE["transform"]
         assert tiff.read(1) == pytest.approx(np.where(COVER == 1, np.nan, share), nan_ok=True)
+
+
+def test_occupancy_of_particles(tmp_path):
+    overrides = {"sweep": {}, "parameters.kappa": 0.2, "run.stop_when_extinct": []}
+    hpcsim.run(RING, overrides | {"output.snapshots": [5.5]}, path := tmp_path / "out.h5")
+    with pytest.warns(UserWarning, match="no coordinates"):
+        hpcsim.export(path, tmp_path / "a.tif", occupancy=True)
+    shares = np.mean([snapshots(path, number)[0] > 0 for number in range(5)], axis=0)
+    with pytest.warns(UserWarning), rasterio.open(tmp_path / "a.tif") as tiff:
+        assert tiff.read()[:, 0] == pytest.approx(shares)
 
 
 def test_runs_that_stopped_count_as_empty(tmp_path):

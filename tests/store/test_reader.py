@@ -11,7 +11,7 @@ import hpcsim
 from hpcsim.analyses import ensemble
 from hpcsim.analyses.stored import Stored
 from hpcsim.errors import InputError
-from hpcsim.store import results
+from hpcsim.store import reader, results
 from tests.campaign.studies import RING, interrupted
 
 
@@ -58,7 +58,9 @@ def test_a_pass_follows_its_own_job_and_no_other(out, again):
                 list(states)
 
 
-def test_a_list_and_a_number_select_alike_in_work_files_and_in_results(out):
+@pytest.mark.parametrize("few", [0, reader._FEW_VALUES], ids=["in parts", "whole"])
+def test_a_list_and_a_number_select_alike_in_work_files_and_in_results(out, few, monkeypatch):
+    monkeypatch.setattr(reader, "_FEW_VALUES", few)
     interrupted(RING, out, 20)
     for _ in range(2):
         with hpcsim.load(out, (0, 0)) as shots:
