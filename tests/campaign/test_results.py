@@ -167,7 +167,7 @@ def test_no_lattice_outlives_its_point(monkeypatch):
         alive.add(engine := make_engine(*args))
         return engine
 
-    monkeypatch.setattr("hpcsim.campaign.runner.make_engine", watched)
+    monkeypatch.setattr("hpcsim.campaign.builder.make_engine", watched)
     gc.disable()
     try:
         hpcsim.run(RING)
