@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcsim
-from hpcsim.campaign import output, runner, stopping
+from hpcsim.campaign import builder, output, runner, stopping
 from hpcsim.engines.choose import make_engine
 from hpcsim.errors import HpcsimError, InputError, ModelError
 from hpcsim.store.records import Status, is_finished
@@ -45,7 +45,7 @@ def starts(monkeypatch):
             started.append(replicate)
             self._engine.start(replicate)
 
-    monkeypatch.setattr(runner, "make_engine", Watched)
+    monkeypatch.setattr(builder, "make_engine", Watched)
     return started
 
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import hpcsim
-from hpcsim.campaign import runner, stopping
+from hpcsim.campaign import builder, stopping
 from hpcsim.campaign.output import Output
 from hpcsim.cli.main import execute
 from tests.campaign.studies import (
@@ -81,7 +81,7 @@ def test_the_gather_can_be_stopped_anywhere_and_no_run_is_repeated(tmp_path, mon
         if status != 75:
             break
         assert not work_files(out, "drafts")
-        monkeypatch.setattr(runner, "make_engine", None)
+        monkeypatch.setattr(builder, "make_engine", None)
     assert status == 0 and looks > 100
     assert_same(out, expected)
 
