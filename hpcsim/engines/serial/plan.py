@@ -191,7 +191,7 @@ class SerialPlan:
         touched = self.spans.touched if self.spans else 1 + len(self.places.around) * self._sums
         tabulated = self.rates.constants.get("TABLE")
         per_site = 3 if self._one_class else 8 if tabulated else 3 + 2 * len(self.process.channels)
-        per_site = 20 if self.spans else per_site
+        per_site = (10 if self._kinds else 20) if self.spans else per_site
         return at.Costs(
             per_try=listed([tries.cost if tries else 0.0]),
             per_candidate=5 if self._one_class else 40 if self.spans else 15,
