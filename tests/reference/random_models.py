@@ -198,8 +198,9 @@ def spanning_by_tries(seed):
 
     if not seed % 2:
         own = ["1", "frac(B)", "(1 + near(C)) / 4", "1 / (1 + A)"]
+        own += ["near(A, far)", "near(B * k, wide)", "exp(-near(G, wide))", "there(1 / (1 + G))"]
         rates = {key: rule(steps, own) for key in ("A -> A | B", "B -> 0 | C", "C + A -> A | A")}
-        rates |= {"B -> A": 0.5, "A -> 0": 0.8, "2 C -> C": 0.3}
+        rates |= {"B -> A": 0.5, "A -> 0": f"0.8 + 0.3 * {rng.choice(own[:-1])}", "2 C -> C": 0.3}
         model = {"kind": "particles", "rates": rates, "move": {"C": rule(steps)}}
         model["count_self"] = bool(rng.random() < 0.5)
         return _run(rng, model, names, {name: {"poisson": 0.7} for name in names}, space)

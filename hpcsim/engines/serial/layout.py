@@ -14,6 +14,7 @@ from hpcsim.types import Floats
 BATCH = 256  # candidates whose random numbers are drawn together
 GROUP = 16  # tries in a group, and groups in a batch
 MOST_SLACK = 24  # the most empty slots that follow the actors in their list
+STRIP = 8  # counts that a sum over a wide kernel reads at once
 CLASSES = 2048  # one for each exponent of a float
 
 # Where the parts of `Work.words` begin. The first four hold a word for each candidate of a batch.
@@ -136,9 +137,10 @@ class Tries(NamedTuple):
     # Only for particles
     own_sums: Floats  # [count of each species, kind, choice]: running sums of on-site rates
     bounds: Floats  # [cap]: the bound on an actor's total rate
-    near_bounds: Floats  # [cap]: the part of that bound for rates that read the neighbourhood
+    near_bounds: Floats  # [cap]: the part of that bound for rates that read other sites
     caps: int  # the bounds are valid for caps below this
     routes: Ints  # [route]: the first of its entries in `Spans`, and their number
+    strips: Ints  # [strip]: the weights of STRIP counts in a row, then the offset of the first
 
 
 class Classes(NamedTuple):

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -16,15 +16,16 @@ from hpcsim.engines.rates.layout import FAULTY
 from hpcsim.engines.rates.plan import RatePlan
 from hpcsim.engines.rule_table import MOST_PARTICLE_RULES
 from hpcsim.engines.serial import layout as at
+from hpcsim.engines.serial.far_rates import FarRates
 from hpcsim.engines.serial.lattice import Places
 from hpcsim.engines.serial.tries import Outcomes, TryPlan, gate_of
 from hpcsim.engines.spans.plan import SpanPlan
-from hpcsim.expressions.algebra import multiply
+from hpcsim.expressions.algebra import ZERO, multiply, total
 from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.source import Statements
 from hpcsim.expressions.swept import filled
-from hpcsim.expressions.tree import Expr, Parameter, spans
+from hpcsim.expressions.tree import Expr, Op, Parameter, children, spans
 from hpcsim.process.bounds import Bounds
-from hpcsim.process.families import Family
 from hpcsim.process.process import Channel, Misfit, Process
 from hpcsim.spec.method import LISTED_IN_CACHE, LISTED_ON_A_SITE
 from hpcsim.spec.run import Run
@@ -42,7 +43,7 @@ class _Choice(NamedTuple):
 
     channel: Channel
     actor: int  # its kind
-    rate: Expr  # per actor
+    rate: Expr  # per actor, unless it spans sites
     lost: list[int]
     born: list[int]
     route: int | None = None  # if set, the individual added goes to another site by this kernel
@@ -54,6 +55,10 @@ class _Choice(NamedTuple):
         return [one for place, one in enumerate(self.lost) if place != own]
 
 
+def _is_own(process: Process, channel: Channel) -> bool:
+    return not spans(channel.rate) and process.is_local(channel.rate)
+
+
 def _choices(process: Process, bounds: Bounds, channel: Channel, route: int) -> list[_Choice]:
     """Return the channel as a choice of its cheapest actor. Growth gives two: birth and death."""
     found = []
@@ -61,16 +66,15 @@ def _choices(process: Process, bounds: Bounds, channel: Channel, route: int) -> 
         (needs, leaves), sent = way.sites[0], [one for site in way.sites[1:] for one in site.leaves]
         lost = list((Counter(needs) - Counter(leaves)).elements())
         born = [*(Counter(leaves) - Counter(needs)).elements(), *sent]
-        options = [
-            _Choice(channel, actor, bounds.times_tuples(way, way.rate, actor), lost, born)
-            for actor in dict.fromkeys([*lost, *needs])
-        ] or [
-            _Choice(channel, len(process.species), bounds.times_tuples(way, way.rate), lost, born)
-        ]
+        options = []
+        for actor in dict.fromkeys([*lost, *needs]) or [len(process.species)]:
+            first = actor if needs else None
+            rate = way.rate if spans(way.rate) else bounds.times_tuples(way, way.rate, first)
+            options.append(_Choice(channel, actor, rate, lost, born))
 
         def cost(choice: _Choice) -> float:
             """Judge an actor by its bound: saturating predation has one per predator only."""
-            most = _by_counting(process, [choice] * process.is_local(channel.rate), _TYPICAL)
+            most = _by_counting(process, [choice] * _is_own(process, channel), _TYPICAL)
             return (most[-1] if len(most) else 1.0) * (1 + len(choice.debts))
 
         best = min(options, key=cost) if len(options) > 1 else options[0]
@@ -115,39 +119,68 @@ def _by_counting(process: Process, choices: Sequence[_Choice], top: int) -> NDAr
     return filled((empty + len(starts),), [((slice(empty, None),), most)])
 
 
-def _sums(name: str, by_kind: Sequence[Sequence[_Choice]], inputs: Inputs, species: int) -> str:
+def _sums(
+    head: str,
+    by_kind: Sequence[Sequence[_Choice]],
+    code: Statements,
+    rate: Callable[[_Choice], str],
+) -> str:
     """Return the source of a function that writes the running sums of each kind's rates."""
-    code, width = Function(inputs, [[one] for one in range(species)]), max(map(len, by_kind))
+    width = max(map(len, by_kind))
     for kind, choices in enumerate(by_kind):
-        total = "0.0"
+        running = "0.0"
         for place in range(width):
             if place < len(choices):
-                rate = code.value(choices[place].rate)
-                total = code.let(f"{total} + {rate}") if place else rate
-            code.lines.append(f"out[{kind * width + place}] = {total}")
-    return function_source(f"{name}(n, near, p, m, out)", code.returning(""))
+                value = rate(choices[place])
+                running = code.let(f"{running} + {value}") if place else value
+            code.lines.append(f"out[{kind * width + place}] = {running}")
+    return function_source(head, code.lines or ["return"])
 
 
-def _senders(process: Process, families: Sequence[Family]) -> Process:
-    """Sum each rate over the partners. Raises `Misfit` if a rule does more than send one there."""
-    channels, values = [], dict(process.values)
-    for number, family in enumerate(families):
+def _plain_sums(
+    name: str, by_kind: Sequence[Sequence[_Choice]], inputs: Inputs, species: int
+) -> str:
+    code = Function(inputs, [[one] for one in range(species)])
+    return _sums(f"{name}(n, near, p, m, out)", by_kind, code, lambda one: code.value(one.rate))
+
+
+def _split(channel: Channel, rate: Expr, bounds: Bounds) -> list[Expr]:
+    """Split off the addends that read no kernel or partner, since those settle a try sooner."""
+
+    def addends(expr: Expr) -> list[Expr]:
+        is_sum = isinstance(expr, Op) and expr.name == "+"
+        return [one for arg in children(expr) for one in addends(arg)] if is_sum else [expr]
+
+    parts = [total(one for one in addends(rate) if spans(one) == far) for far in (False, True)]
+    splits = ZERO not in parts and all(bounds.is_positive(channel, one) for one in parts)
+    return parts if splits else [rate]
+
+
+def _senders(process: Process, plan: SpanPlan) -> tuple[Process, list[range]]:
+    """Sum each rate over the partners, and give each channel's entries for those.
+
+    Raises `Misfit` if a rule does more than send one individual there.
+    """
+    channels, partners, values, bounds = [], [], dict(process.values), Bounds(process)
+    for number, family in enumerate(plan.families or ()):
         others = [(len(site.needs), len(site.leaves)) for site in family.channel.sites[1:]]
-        if spans(family.factor) or others not in ([], [(0, 1)]):
-            raise Misfit.of(
-                family.channel, "reads a partner or a kernel, or does more than send one"
-            )
+        if others not in ([], [(0, 1)]):
+            raise Misfit.of(family.channel, "does more than send one individual to its partner")
+        if process.has_patches and spans(family.factor):
+            raise Misfit.of(family.channel, "reads a partner or a kernel, among patches")
         values[f"weight {number}"] = family.actions[0].weight
-        rate = multiply(Parameter(f"weight {number}"), family.factor)
-        channels.append(replace(family.channel, rate=rate))
-    return process.with_channels(channels, values=values)
+        for part in _split(family.channel, family.factor, bounds):
+            rate = multiply(Parameter(f"weight {number}"), part)
+            channels.append(replace(family.channel, rate=rate))
+            partners.append(plan.entries[number])
+    return process.with_channels(channels, values=values), partners
 
 
 def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> TryPlan:
     """Raises `Misfit` if there are too many rules, or one adds several individuals."""
     partners = [range(0)] * len(process.channels)
     if isinstance(plan, SpanPlan):
-        process, partners = _senders(process, plan.families or ()), plan.entries
+        process, partners = _senders(process, plan)
     if not 0 < len(process.channels) <= MOST_PARTICLE_RULES:
         raise Misfit(f"it has no rule that can act, or over {MOST_PARTICLE_RULES}")
     sending = (one for one, c in zip(partners, process.channels, strict=True) if len(c.sites) > 1)
@@ -167,7 +200,7 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
     own: list[list[_Choice]] = [[] for _ in range(actors)]
     near: list[list[_Choice]] = [[] for _ in range(actors)]
     for choice in found:
-        (own if process.is_local(choice.channel.rate) else near)[choice.actor].append(choice)
+        (own if _is_own(process, choice.channel) else near)[choice.actor].append(choice)
 
     with np.errstate(all="ignore"):
         looks = reduce(np.maximum, (_by_intervals(ranges, choices) for choices in near))
@@ -207,7 +240,20 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
 
     inputs = Inputs(process)
     inputs.maps = list(plan.maps)
-    functions = _sums("own_sums", own, inputs, species) + _sums("near_sums", near, inputs, species)
+    share = looks[1] / bounds[1] if 0 < bounds[1] < np.inf else 0.0
+    least, functions = looks[1] if valid[1] else 0.0, _plain_sums("own_sums", own, inputs, species)
+    if far := any(spans(one.rate) for one in process.channels):
+        assert isinstance(plan, SpanPlan)
+        code = FarRates(process, plan.tables, inputs, places, kinds)
+        functions += code.IMPORTS + _sums(
+            code.HEAD, near, code, lambda one: code.rate(one.channel, one.actor, routes, one.route)
+        )
+        # By rates, either the sums are kept and few candidates are wasted, or they cost as here.
+        kept = plan.touched > 1
+        looking, least, strips = code.visits * kept, least * (not kept), code.strips
+    else:
+        functions += _plain_sums("near_sums", near, inputs, species)
+        looking, strips = 10 + 0.5 * size * species, np.zeros((0, 0), np.int32)
     tabled = owns and not (plan.maps or process.forcing)
     sites, side = run.space.sites, _TABLE_SIDES.get(species, 0) if tabled else 0
     tables = {
@@ -217,12 +263,11 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
         "own_sums": np.zeros(side**species * actors * owns),
         "bounds": bounds,
         "near_bounds": looks,
+        "strips": strips,
         "caps": int(valid.argmin()),
         "routes": np.array([(entries.start, len(entries)) for entries in routes], np.int32),
     }
-    share = looks[1] / bounds[1] if 0 < bounds[1] < np.inf else 0.0
-    cost = 9 + 1.5 * len(process.channels) + share * (10 + 0.5 * size * species)
-    least = np.ones(species) * (looks[1] if valid[1] else 0.0)
+    cost = 9 + 1.5 * len(process.channels) + share * looking
     constants = {
         "ACTORS": actors,
         "MOVES": any(choice.route is not None for choice in found),
@@ -230,7 +275,8 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
         "KINDS": kinds,
         "OWN_CHOICES": owns,
         "NEAR_CHOICES": nears,
+        "READS_FAR": far,
         "TABLE_SIDE": side,
         "WIDTH": outcomes.table.shape[1],
     }
-    return TryPlan(constants, tables, cost, least, functions)
+    return TryPlan(constants, tables, cost, np.ones(species) * least, functions)

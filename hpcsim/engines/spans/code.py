@@ -22,6 +22,7 @@ class Code(Statements):
         self._process, self._channel, self._space = process, channel, process.space
         self._tables, self._at, self._lazy, self._numbers = tables, "s0", lazy, itertools.count()
         self.keeps = False  # whether to ask for kept sums, rather than use them if they are there
+        self.visits = 0  # sites that its sums go through
 
     @contextmanager
     def block(self, head: str) -> Iterator[None]:
@@ -46,7 +47,7 @@ class Code(Statements):
             return f"float(w.spans.steps[3 * e + {2 - node.axis}])"
         if not isinstance(node, Term | Elsewhere):
             return None
-        key = f"{self._at} {node!r}"
+        key = f"{self._at} {node!r} less {self._channel.needs * self._channel.excludes_actors}"
         if key not in self._names:
             text = self._term(node) if isinstance(node, Term) else self._elsewhere(node)
             self._names[key] = self.let(text)
@@ -103,18 +104,23 @@ class Code(Statements):
             less = [float(own * self._space.own_weight(kernel))]
             less_own = f" - int(w.p[{self._tables.inputs.table(less)}])" if own else ""
             return f"float({self._column(kernel, species)}{less_own})"
+        return f"float({self.add_up(self._at, kernel, species)})"
+
+    def add_up(self, centre: str, kernel: str | None, species: tuple[int, ...]) -> str:
+        """Write a loop that sums these species around a site, by whole-number weights."""
         total = f"n{next(self._numbers)}"
         self.lines.append(f"{total} = 0")
-        with self._each_around(kernel) as (site, weight):
+        with self._each_around(centre, kernel) as (site, weight):
             self.lines.append(f"{total} += {weight}{self._others(site, species)}")
-        return f"float({total})"
+        return total
 
     @contextmanager
-    def _each_around(self, kernel: str | None) -> Iterator[tuple[str, str]]:
+    def _each_around(self, centre: str, kernel: str | None) -> Iterator[tuple[str, str]]:
         """Open a loop over a kernel. Yields the site's name, and a prefix that weighs a value."""
         entries, number = self._tables.around(kernel), next(self._numbers)
+        self.visits += len(entries)
         with self.block(f"for e{number} in range({entries.start}, {entries.stop}):"):
-            self.lines.append(f"q{number} = at_step(w, {self._at}, e{number})")
+            self.lines.append(f"q{number} = at_step(w, {centre}, e{number})")
             yield f"q{number}", f"w.spans.weights[e{number}] * " if kernel else ""
 
     def _elsewhere(self, node: Elsewhere) -> str:
@@ -122,7 +128,7 @@ class Code(Statements):
         if node.kind == "near":
             self.lines.append(f"{name} = (0.0, 0.0)")
             with (
-                self._each_around(node.kernel) as (site, weight),
+                self._each_around(self._at, node.kernel) as (site, weight),
                 self.block(f"if is_usable(w, {site}):"),
             ):
                 value = self._on(site, node.expr)

@@ -24,6 +24,7 @@ class Tables:
         self._process, self.inputs = process, Inputs(process)
         self._parts: list[tuple[Steps, NDArray[Any]]] = []
         self._ranges: dict[bytes, range] = {}
+        self._summed: set[range] = set()  # kernels from which a try may draw one site
         self._masses, self._firsts = [np.zeros(0)], [np.zeros(0, np.int32)]
         self._running: list[float] = []
         self.actions: list[Action] = []
@@ -41,7 +42,10 @@ class Tables:
 
     def around(self, kernel: str | None) -> range:
         relation = self._process.space.relations[kernel]
-        return self.entries(relation.steps, relation.weights)
+        entries = self.entries(relation.steps, relation.weights)
+        if kernel and self._process.holds_counts:
+            self._summed.add(entries)
+        return entries
 
     def add_action(self, action: Action, running: float = 0.0) -> int:
         self.actions.append(action)
@@ -74,7 +78,7 @@ class Tables:
         steps, weights = map(np.concatenate, zip(*self._parts, strict=True))
         cuts, others = np.zeros(len(steps)), np.zeros(len(steps), np.int32)
         for numbers, (_, part) in zip(self._ranges.values(), self._parts, strict=True):
-            if len(part) and part.dtype == float:
+            if len(part) and (part.dtype == float or numbers in self._summed):
                 cuts[numbers], others[numbers] = alias_table(part)
                 others[numbers] += numbers.start
         actions, net = self._action_rows(sites, seen)

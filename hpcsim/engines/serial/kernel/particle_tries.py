@@ -4,6 +4,9 @@ A try picks an individual, and thins its rates against one bound, which holds wh
 than CAP individuals. CAP is raised as soon as one has, and lowered by a scan now and then. Where
 individuals arrive from outside, each site is an actor too, of a kind numbered after the species.
 
+A rate that reads kernels or the partner (READS_FAR) is worked out with the partner that the try
+draws. If it is linear in a kernel's sum, the try reads one site of that: see `../far_rates.py`.
+
 Deletion is lazy: an individual that another's try removes stays listed, as a "debt" of its site.
 With n alive and d owed there, a try drops its entry with chance d / (n + d), and else goes ahead.
 """
@@ -35,13 +38,14 @@ from hpcsim.engines.spans.draws import draw
 from hpcsim.random.philox import scramble
 from hpcsim.types import Floats
 
-#: How many of an actor's choices read only its site, and how many read the neighbourhood.
+#: How many of an actor's choices read only its site, and how many read others.
 OWN, NEAR = generated.OWN_CHOICES, generated.NEAR_CHOICES
 ACTORS = generated.ACTORS  # kinds of actor. A site holds a count of each, then any debts of each
 DEBTS = KINDS > ACTORS
 #: Whether anyone leaves a site; and if rules span sites, by how many kernels they do.
 MOVES, ROUTES = generated.MOVES, generated.ROUTES
-NEEDS_SPARES = PATCHES or DEBTS or ROUTES > 0
+READS_FAR = generated.READS_FAR
+NEEDS_SPARES = PATCHES or DEBTS or ROUTES > 0 or READS_FAR
 _PAID = 1 + ACTORS * (OWN + NEAR + 2)  # plus a kind: the outcome that drops a debt's entry
 _SUMS = ACTORS * max(OWN, NEAR, 1)
 SIDE = generated.TABLE_SIDE  # counts below this are in the table of own sums
@@ -50,6 +54,8 @@ _SCAN_EVERY = 16  # tries for each actor or site that a scan looks at
 GATES, _GATE = generated.GATES, _WIDTH - LANES - 1
 if GATES:
     from hpcsim.engines.serial.kernel import gates
+if READS_FAR:
+    from hpcsim.engines.serial.kernel.spans import world_of
 
 
 @inline
@@ -220,14 +226,19 @@ def _change(counts: Ints, amounts: Ints) -> int:
 
 
 @inline
+def _partner_word(work: Work, position: int) -> int:
+    word = work.words[at.SPARES + position]
+    return scramble(word) if DEBTS else word
+
+
+@inline
 def _target(work: Work, site: int, outcome: Ints, position: int) -> int:
     """Return the place to which the outcome would send an individual."""
     if PATCHES or not ROUTES:
         aims = view(offset(work.words, at.AIMS), np.int32)
         return step(work.lattice, site, aims[BATCH + position])
-    word = work.words[at.SPARES + position]
     route = offset(work.tries.routes, 2 * outcome[at.ROUTE] if ROUTES > 1 else 0)
-    entry = draw(work.rules.spans, route[0], route[1], scramble(word) if DEBTS else word)
+    entry = draw(work.rules.spans, route[0], route[1], _partner_word(work, position))
     return beyond(work.lattice, work.rules.spans, site, entry)
 
 
@@ -267,10 +278,19 @@ def run(work: Work, end: int) -> bool:
         number = 1 + kind * (OWN + NEAR + 2)
         # The lowest levels go to rates that read neighbours, so the level alone decides the branch.
         if NEAR and level < near_bound:
-            look_around(lattice, site, near)
-            generated.near_sums(counts, near, tries.constants, maps, sums)
+            if READS_FAR:
+                w = world_of(work, tries.constants)
+                generated.far_sums(w, site, _partner_word(work, position), tries.strips, sums)
+            else:
+                look_around(lattice, site, near)
+                generated.near_sums(counts, near, tries.constants, maps, sums)
+            total = sums[kind * NEAR + NEAR - 1]
+            # A kernel's bound is loose, so most of these tries do nothing, and a branch pays.
+            if READS_FAR and level >= total and not (crowded or (DEBTS and counts[ACTORS + kind])):
+                position += 1
+                continue
             number += OWN + 1 + _passed(sums, kind, NEAR, level)
-            above = sums[kind * NEAR + NEAR - 1] > most_near
+            above = total > most_near
         elif SIDE and tabled:
             row = offset(tries.own_sums, _row(counts) * ACTORS * OWN)
             number += _passed(row, kind, OWN, level - near_bound if NEAR else level)

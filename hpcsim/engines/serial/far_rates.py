@@ -1,0 +1,102 @@
+"""Writes the rates of particles that read kernels or the partner, for a try to work out."""
+
+import copy
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+import numpy as np
+
+from hpcsim.engines.codegen import Inputs
+from hpcsim.engines.serial.lattice import Places
+from hpcsim.engines.serial.layout import STRIP
+from hpcsim.engines.spans.code import Code
+from hpcsim.engines.spans.tables import Tables
+from hpcsim.expressions.operators import OPERATORS
+from hpcsim.expressions.tree import Elsewhere, Expr, Op, Term, reads_partner, spans
+from hpcsim.process.process import Channel, Process
+
+_NARROW = 26  # a sum over no more sites gains nothing from strips
+
+
+def _is_linear(expr: Op) -> bool:
+    """Whether it is linear in its arguments that read far, taken together."""
+    far = [spans(arg) for arg in expr.args]
+    if expr.name == "*":
+        return not all(far)
+    return not far[1] if expr.name == "/" else expr.name in ("+", "-", "neg")
+
+
+class FarRates(Code):
+    """The body of `HEAD`. Its `word` draws the partner, just as the kernel does to send someone."""
+
+    HEAD = "far_sums(w, s0, word, strips, out)"
+    IMPORTS = (
+        "from hpcsim.engines.serial.kernel.strips import is_inland, sum_strips\n"
+        "from hpcsim.random.philox import scramble\n"
+    )
+
+    def __init__(
+        self, process: Process, tables: Tables, inputs: Inputs, places: Places, kinds: int
+    ) -> None:
+        tables = copy.copy(tables)
+        tables.inputs = inputs
+        super().__init__(process, process.channels[0], tables, lazy=True)
+        self._places, self._kinds = places, kinds
+        self.strips = np.zeros((0, STRIP + 1), np.int32)
+
+    def rate(self, channel: Channel, actor: int, routes: Sequence[range], route: int | None) -> str:
+        """Write a value whose mean is one actor's rate. A route is some entries of `Spans`."""
+        self._channel, name = channel, f"r{next(self._numbers)}"
+        others = channel.choices(actor if channel.needs else None)
+        tuples = [f"float(count_at(w, s0, {one.species}) - {len(one.taken)})" for one in others]
+        self.lines.append(f"{name} = 0.0")
+        looks = reads_partner(channel.rate)
+        if looks and route is not None:
+            self.lines.append(
+                f"e = draw(w.spans, {routes[route].start}, {len(routes[route])}, word)"
+            )
+            self.lines.append("s1 = at_step(w, s0, e)")
+        with self.block("if is_open(w, s1) > 0.0:") if looks else nullcontext():
+            # What is summed must not depend on where someone is sent.
+            value = self._estimate(channel.rate, "word" if route is None else "scramble(word)")
+            self.lines.append(f"{name} = flux({' * '.join(tuples) or 1.0}, {value})")
+        return name
+
+    def _estimate(self, expr: Expr, word: str) -> str:
+        """Write a random value whose mean is that of `expr`, and which lies within its bounds.
+
+        Where `expr` is linear in a sum over a kernel, one site stands for all. The random `word`
+        draws it by its weight, so the radius costs nothing.
+        """
+        if isinstance(expr, Op) and spans(expr) and _is_linear(expr):
+            parts = (self._estimate(arg, word) for arg in expr.args)
+            return self.let(OPERATORS[expr.name].source.format(*parts))
+        if not (isinstance(expr, Term | Elsewhere) and expr.kind == "near" and expr.kernel):
+            return self.value(expr)
+        entries = self._tables.around(expr.kernel)
+        site = self.let(f"at_step(w, s0, draw(w.spans, {entries.start}, {len(entries)}, {word}))")
+        if isinstance(expr, Term):
+            return self.let(f"float({self._others(site, expr.species)})")
+        return self.let(f"select(is_usable(w, {site}), {self._on(site, expr.expr)}, 0.0)")
+
+    def add_up(self, centre: str, kernel: str | None, species: tuple[int, ...]) -> str:
+        """Away from the edges, take a wide kernel by strips: see `kernel/strips.py`."""
+        around, left_out = self._space.relations[kernel], self._channel.excluded(0, species)
+        heavy = around.weights.max() > np.iinfo(np.int32).max
+        if len(around.steps) <= _NARROW or heavy or (left_out and centre != "s0"):
+            return super().add_up(centre, kernel, species)
+        read = self._places.offsets(around.steps)[:, None] * self._kinds + species
+        starts, rows = np.unique(read // STRIP, return_inverse=True)
+        strips = np.zeros((len(starts), STRIP + 1), np.int32)
+        strips[rows.reshape(read.shape), read % STRIP] = around.weights[:, None]
+        strips[:, STRIP] = starts * STRIP
+        first, self.strips = len(self.strips), np.vstack([self.strips, strips])
+        # These depend on the lattice's shape, and one compile is to serve all shapes.
+        numbers = first, len(self.strips), left_out * self._space.own_weight(kernel)
+        start, stop, own = (f"int(w.p[{self._tables.inputs.table([1.0 * n])}])" for n in numbers)
+        with self.block(f"if not is_inland(w.geometry, {centre}):"):
+            total = super().add_up(centre, kernel, species)
+        with self.block("else:"):
+            whole = f"sum_strips(w.geometry, {centre}, strips, {start}, {stop})"
+            self.lines.append(f"{total} = {whole} - {own}")
+        return total
