@@ -2,29 +2,62 @@
 
 The rate may read the sites around, or the rule may need a longer line, of which two sites at most
 change. The try is proposed at a bound, and a generated check accepts it with chance rate / bound.
+If the checks read only a few small counts, they look their rates up in one table.
 """
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hpcsim.engines.codegen import function_source
 from hpcsim.engines.spans.code import Code
 from hpcsim.engines.spans.tables import Tables
 from hpcsim.expressions.algebra import ONE
+from hpcsim.expressions.evaluate import evaluate
+from hpcsim.expressions.operators import divide
 from hpcsim.expressions.source import indented
-from hpcsim.expressions.tree import Step, walk
+from hpcsim.expressions.swept import filled
+from hpcsim.expressions.tree import Elsewhere, Step, Term, is_count, is_there, walk
 from hpcsim.process.bounds import Bounds
 from hpcsim.process.families import Action, Family
 from hpcsim.process.pairs import Offsets, Part, parts_of
 from hpcsim.process.process import Misfit, Process
+from hpcsim.types import Floats
 
 _MOST_CHECKS = 32
+_MOST_RATES = 2**12  # in the table
+_MOST_VALUES = 27  # of one digit, since every check reads them all
+_HEAD = "passes(w, number, s0, offset, chance)"  # checks count from 1; the offset is the partner's
+
+
+class _Check(NamedTuple):
+    family: Family
+    action: Action
+    far: int  # which of its sites is the try's partner
+    bound: float  # on the family's factor
+
+
+class _Digit(NamedTuple):
+    """A digit of the table's index: a whole-number count, on or around one site of a line."""
+
+    term: Term
+    end: int  # which site
+    far: int
+
+
+class Source(NamedTuple):
+    function: str
+    constants: Floats
+    brief: bool = False  # it is quicker than a branch, and check 0 passes, so every try calls it
 
 
 class Checks:
     def __init__(self, process: Process, offsets: Offsets) -> None:
         self._process, self._offsets = process, offsets
-        #: Each check's family, action, the site that is the try's partner, and the factor's bound.
-        self.found: list[tuple[Family, Action, int, float]] = []
+        self.found: list[_Check] = []
 
     def parts(self, family: Family) -> Iterator[Part]:
         channel, bounds = family.channel, Bounds(self._process)
@@ -43,11 +76,76 @@ class Checks:
         far = [max(one, default=1) for one in changed]
         parts = parts_of(family, self._offsets, ONE, far)
         for action, end, part in zip(family.actions, far, parts, strict=True):
-            self.found.append((family, action, end, bound))
+            self.found.append(_Check(family, action, end, bound))
             yield part._replace(check=len(self.found), weight=part.weight * bound)
 
-    def source(self, tables: Tables) -> str:
-        """Write `passes(w, number, site, offset to the partner, chance)`. Checks count from 1."""
+    def source(self, tables: Tables) -> Source:
+        return self._tabulated(tables) or self._written_out(tables)
+
+    def _rate(self, check: _Check, digits: Mapping[_Digit, Any]) -> Any:
+        process, everyone = self._process, tuple(range(len(self._process.species)))
+
+        def digit(term: Term, end: int) -> Any:
+            return digits[_Digit(term, end, check.far if end else 0)]
+
+        def read(node: Any, end: int = 0) -> Any:
+            if is_there(node):
+                return evaluate(node.expr, process.values, lambda inner: read(inner, 1))
+            if is_count(node):
+                return float(check.action.sites[end].needs[0] in node.species)
+            top = digit(Term("near", node.species, node.kernel), end)
+            if node.kind == "frac":
+                return divide(top, digit(Term("near", everyone, node.kernel), end))
+            return top / process.space.relations[node.kernel].total
+
+        rate = evaluate(check.family.factor, process.values, read)
+        for end, site in enumerate(check.action.sites):
+            if end not in (0, check.far):
+                rate = np.where(digit(Term("count", site.needs), end), rate, 0.0)
+        return rate
+
+    def _tabulated(self, tables: Tables) -> Source | None:
+        process, factors = self._process, [check.family.factor for check in self.found]
+        nodes = (node for factor in factors for node in walk(factor))
+        if process.reads_map(*factors) or any(
+            isinstance(node, Elsewhere) and not is_there(node) for node in nodes
+        ):
+            return None
+        digits: dict[_Digit, Any] = defaultdict(float)
+        for check in self.found:  # only to learn which digits they read
+            self._rate(check, digits)
+        bases = [
+            2 if is_count(term) else 1 + int(process.space.relations[term.kernel].weights.sum())
+            for term, _, _ in digits
+        ]
+        size, rows = math.prod(bases), len(self.found) + 1
+        if size * rows > _MOST_RATES or max(bases, default=0) > _MOST_VALUES:
+            return None
+
+        code, index = Code(process, self.found[0].family.channel, tables, lazy=True), "number"
+        for (term, end, far), base in zip(digits, bases, strict=True):
+            site = "s0"
+            for _ in range(end):
+                site = code.let(f"int(w.geometry.home[{site} + offset // {far}])")
+            if is_count(term):
+                index = code.let(f"{index} * {base} + {code.count(site, term.species)}")
+            else:
+                index = code.let(
+                    f"{index} * {base} + {code.add_up(site, term.kernel, term.species)}"
+                )
+        bounds = tables.inputs.table([1.0, *(check.bound for check in self.found)])
+        first = len(constants := tables.inputs.values())
+        code.lines += [
+            f"rate, most = w.p[{first} + {index}], w.p[{bounds} + number]",
+            "return is_within(w.gates, rate, most) & (chance * most < rate)",
+        ]
+        digits = dict(zip(digits, np.indices(bases, float).reshape(-1, size), strict=True))
+        rates = [1.0, *(self._rate(check, digits) for check in self.found)]
+        table = filled((rows, size), (((row,), one) for row, one in enumerate(rates)))
+        constants = np.concatenate([constants, table.ravel()])
+        return Source(function_source(_HEAD, code.lines), constants, not code.visits)
+
+    def _written_out(self, tables: Tables) -> Source:
         lines = []
         for number, (family, action, far, bound) in enumerate(self.found, start=1):
             code, holds = Code(self._process, family.channel, tables, lazy=True), []
@@ -62,4 +160,4 @@ class Checks:
             )
             code.lines.append(f"return {within}(chance * {most} < {rate})")
             lines += [f"if number == {number}:", *indented(code.lines)]
-        return function_source("passes(w, number, s0, offset, chance)", [*lines, "return False"])
+        return Source(function_source(_HEAD, [*lines, "return False"]), tables.inputs.values())
