@@ -79,6 +79,20 @@ _SEED = {
     "parameters.lambda": 1.2,
 }
 _UNSHADED = {'model.rates."plant -> 0"': "0.3 * plant"}
+_SEEDLINGS = {
+    "model": {
+        "species": ["A", "B"],
+        "count_self": False,
+        "rates": {
+            "A -> A | B": "exp(-near(A + B, shade))",
+            "B -> 0 | A": "1 / (1 + there(near(A, shade)))",
+            "2 A -> 0": 0.1,
+            "A -> 0": 0.2,
+        },
+    },
+    "space": {"kernels": {"shade": {"shape": "gaussian", "scale": 1.5}}},
+    "initial": {"A": 1},
+}
 _SERIAL = "hpcsim.engines.serial."
 
 PATHS = {
@@ -122,10 +136,28 @@ PATHS = {
         patches={_SERIAL + "state_checks.Checks.parts": _refuse},
         same_bits=False,
     ),
+    "a table of the checks' rates": FastPath(
+        {"imitation": _by("serial", _GAME, 128)}, patches={_SERIAL + "state_checks._MOST_RATES": 0}
+    ),
+    "brief checks with no branch": FastPath(
+        {"pairs": ("pair-contact", {"run.method": "serial"})}, {"BRIEF_CHECKS": False}
+    ),
     "tries that send to a partner": FastPath(
-        {"plants": _by("serial", "spatial-logistic", 128, **_UNSHADED)},
+        {
+            "plants": _by("serial", "spatial-logistic", 128, **_UNSHADED),
+            "plants in the shade": _by("serial", "spatial-logistic", 128),
+        },
         patches={_SERIAL + "particle_tries._senders": _refuse},
         same_bits=False,
+    ),
+    "one site for a kernel's sum": FastPath(
+        {"plants": _by("serial", "spatial-logistic", 128)},
+        patches={_SERIAL + "far_rates._is_linear": lambda expr: False},
+        same_bits=False,
+    ),
+    "a wide kernel by strips": FastPath(
+        {"seedlings": _by("serial", _SEEDLINGS, 128)},
+        patches={_SERIAL + "far_rates._NARROW": 10**6},
     ),
     "pairs as sums": FastPath(
         {"contact, by clocks": _by("split", _BAR, 48)},

@@ -63,8 +63,27 @@ def test_cars_on_a_ring_have_their_exact_current(way):
 @pytest.mark.parametrize("name", [name for name in tiny.SPANNING if "ring-long" in name])
 def test_the_tiny_systems_meant_for_tries_can_go_by_them(name):
     assert (SerialPlan(tiny.case(name)).tries is not None) == name.startswith(
-        ("herd", "mimic", "drift")
+        ("herd", "mimic", "ape", "drift", "shade")
     )
+
+
+def test_a_try_sums_a_kernel_only_where_the_rate_is_not_linear_in_it():
+    def sums(rate):
+        run = point("spatial-logistic", {'model.rates."plant -> 0"': rate})
+        return "for " in SerialPlan(run).tries.functions
+
+    near = "near(plant, shade)"
+    assert not any(map(sums, [f"d + c * {near}", f"plant * {near} / c", "near(plant^2, shade)"]))
+    assert all(map(sums, [f"{near} * {near}", f"{near} / (1 + {near})", f"exp(-{near})"]))
+
+
+@pytest.mark.validation
+def test_a_rate_that_tries_read_from_far_and_is_three_percent_off_is_caught():
+    found = sample(tiny.case("shade-ring-long"), 16_000, way="tries")
+    assert_agrees(against_master(found, tiny.solution("shade-ring-long")))
+    for parameter in "shade", "turn", "roam", "food":
+        wrong = tiny.solution("shade-ring-long", **{parameter: 1.03})
+        assert against_master(found, wrong)[0] < LEVEL, parameter
 
 
 def contact(rule="occupied | empty -> occupied | occupied", rate="lambda"):

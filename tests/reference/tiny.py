@@ -141,6 +141,18 @@ MIMIC = _states(
     {"copy": 3.0, "line": 2.0, "worth": 1.3},
     let={"pay": "near(hare) * (hare + worth * fox) + frac(grass, shade)"},
 )
+# The same, with so few counts that the checks' rates fit a table.
+APE = _states(
+    {
+        "hare | fox -> fox | fox": "copy / (1 + exp(near(animal) - there(3 * frac(hare))))",
+        "fox | animal | grass -> hare | animal | fox": "line * (1 + there(fox))",
+        "hare | grass | hare -> hare | hare | hare": "line",
+        "hare -> fox": 0.3,
+        "fox -> hare": 0.4,
+        "animal | animal -> animal | grass": 0.4,
+    },
+    {"copy": 3.0, "line": 2.0},
+)
 # A game with a bound, a line of three, and rates that must be followed in full.
 GAME = _states(
     {
@@ -178,6 +190,22 @@ DRIFT = _particles(
     },
     {"A": "roam * (1 + 0.8 * dx)", "B": {"rate": "roam", "over": "neighbourhood"}},
     {"turn": 0.8, "shove": 1.0, "roam": 1.0, "sow": 0.0},
+)
+# By tries that read far: sums that are linear and not, and the partner. A catch leaves a debt.
+SHADE = _particles(
+    {
+        "A -> B": "0.3 + shade * near(all, shade)",
+        "B -> 0 | A": {"rate": "turn * (1 + B) * near(A, seeds) + 0.4", "over": "seeds"},
+        "2 B -> B + A": "clash * (near(all) / 5 + near(B^2 + food, seeds) / 2 + near(A, shade)^2)",
+        "A + B -> 2 B": "catch / (1 + A)",
+        "0 -> A": "sow * near(B, seeds)",
+    },
+    {
+        "A": "roam * there(food) / (1 + there(near(B)))",
+        "B": {"rate": "0.2 * (2 + dx * frac(A, seeds)) + roam * there(all)", "over": "shade"},
+    },
+    {"shade": 1.5, "turn": 2.0, "clash": 1.0, "catch": 3.0, "roam": 1.0, "food": 1.5, "sow": 0.0},
+    count_self=False,
 )
 # Partners that hold something, or are looked at. Nobody counts themselves.
 GRAZE = _particles(
@@ -347,6 +375,8 @@ SPANNING = {
             "values": {"worth": [[0.2, 1, 2, 1], [2, 0.5, 1, 1]]},
         },
     ),
+    "ape-ring-long": (APE, _ROW, 100, {}),
+    "ape-walled": (APE, [1, 0, 1, 2, 1, 0, 2], 2, {"boundary": "closed", "habitat": [1] * 6 + [0]}),
     "imitation-ring-long": (GAME, _ROW, 300, {}),
     "imitation-walled": (GAME, _FIELD, 3, _EDGED | {"values": {"worth": _SPOTS}}),
     "imitation-patch": (without_steps(GAME), _ROW, 3, {"approach": "patch"}),
@@ -359,6 +389,16 @@ SPANNING = {
         6,
     ),
     "drift-patch": (without_steps(DRIFT), [[2, 0, 0], [0, 1, 0]], 3, {"approach": "patch"}),
+    "shade-ring-long": (SHADE, _CROWD, 50, {"values": {"clash": 0.1}}),
+    "shade-short": (SHADE, [[2, 0], [1, 1]], 2, {}),
+    "shade-edged": (
+        SHADE,
+        [[[1, 0, 0], [0, 0, 0]], [[1, 1, 0], [0, 0, 0]]],
+        1,
+        _EDGED | {"values": {"food": _SPOTS, "sow": 0.15}},
+        6,
+    ),
+    "shade-walled": (SHADE, _PLANE, 3, _WALLED),
     "graze-ring-long": (GRAZE, _CROWD, 200, {}),
     "graze-short": (GRAZE, [[2, 0], [1, 1]], 2, {}),
     "graze-edged": (GRAZE, _PLANE, 1.5, _EDGED | {"values": {"food": _SPOTS}}),
@@ -373,7 +413,7 @@ CASES = PARTICLES | STATES | AUTOMATA | SPANNING
 _SPANNING_SAMPLE = (
     "herd-ring-long",
     "imitation-walled",
-    "drift-edged",
+    "shade-edged",
     "contest-walled",
 )
 #: Each of these needs a kernel of its own, so they are left to the validation suite.
