@@ -12,7 +12,7 @@ from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.automaton import layout as at
 from hpcsim.engines.automaton.surroundings import no_fields
 from hpcsim.engines.automaton.table import Probabilities
-from hpcsim.engines.automaton.window import WIDTH, ring_size, strides_of, window_for
+from hpcsim.engines.automaton.window import WIDTH, ring_size, window_for
 from hpcsim.engines.base import Algorithm, Engine, Pause, Saved, WholeRuns, never
 from hpcsim.engines.binding import Binding
 from hpcsim.engines.ensemble import whole_runs
@@ -21,6 +21,7 @@ from hpcsim.engines.initial.state import filler, preparing
 from hpcsim.engines.state_rules import extinction_times, rule_layout
 from hpcsim.errors import ModelError
 from hpcsim.expressions.tree import Elsewhere, Term, parameters, walk
+from hpcsim.parallel.files import strides_of
 from hpcsim.parallel.grid import Grid, choose_parts
 from hpcsim.parallel.team import Team
 from hpcsim.process.neighbourhoods import Neighbourhoods
@@ -102,7 +103,7 @@ class AutomatonEngine(Engine):
         per_site = 2 + (space.habitat is not None) + 8 * maps
         per_site += 8 * len(around.plan.outside) if around else 0
         layers = len(Neighbourhoods(process).columns) + 1
-        reach = (space.radius if around else depth) * sum(strides_of(padded))
+        reach = (space.radius if around else depth) * sum(strides_of(padded, 1))
         return per_site * math.prod(padded) + 2 * layers * ring_size(reach)
 
     @staticmethod
@@ -118,7 +119,7 @@ class AutomatonEngine(Engine):
         missing, depths = 3 - len(grid.shape), (depth,) * len(grid.shape)
         shape, block = (1,) * missing + grid.shape, (1,) * missing + grid.block
         start, halo = (0,) * missing + grid.start, (0,) * missing + depths
-        strides = strides_of((1,) * missing + grid.padded(depths))
+        strides = strides_of((1,) * missing + grid.padded(depths), 1)
         return at.Sheet(
             state=flat,
             origin=margin + int(np.dot(halo, strides)),

@@ -1,6 +1,5 @@
 """Lays out the sums over each site's neighbourhood and kernels, for the kernel that steps."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,10 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.automaton.layout import BURST, STRETCH, Window
 from hpcsim.engines.automaton.table import Probabilities
+from hpcsim.parallel.files import strides_of
 from hpcsim.spec.run import Space
 
 WIDTH = 64
-
-
-def strides_of(padded: tuple[int, ...]) -> list[int]:
-    return [math.prod(padded[axis + 1 :]) for axis in range(len(padded))]
 
 
 def ring_size(reach: int) -> int:
@@ -45,7 +41,7 @@ def window_for(
             weights, steps, factors, along = weights[1:], steps[1:], factors[1:], 0
     else:
         weights = list(process.membership(form.columns))
-    strides, layers = strides_of(padded), len(weights)
+    strides, layers = strides_of(padded, 1), len(weights)
     reach = depth * sum(strides)
     return Window(
         layers=layers,

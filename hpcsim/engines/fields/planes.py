@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.fields.layout import Pass
 from hpcsim.engines.fields.plan import FieldPlan
+from hpcsim.parallel.files import strides_of
 from hpcsim.parallel.grid import Grid
 
 
@@ -28,7 +29,7 @@ class Planes:
             self.padded[number] = outside
         #: The owned cells.
         self.inner = grid.inner(self.padded, self._halo)
-        strides = [math.prod(padded[axis + 1 :]) for axis in range(len(padded))]
+        strides = strides_of(padded, 1)
         self.constants = np.array([values[name] for name in plan.constants], float)
         block: Any = (
             self.padded,

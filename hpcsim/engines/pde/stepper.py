@@ -16,6 +16,7 @@ from hpcsim.engines.pde.source import stencil_source
 from hpcsim.engines.pde.terrain import Terrain, cells_per_side
 from hpcsim.expressions.algebra import SIZE, softened
 from hpcsim.expressions.tree import Parameter, is_live, parameters, terms
+from hpcsim.parallel.files import strides_of
 from hpcsim.parallel.team import Team
 from hpcsim.spec.lowering import structure_of
 from hpcsim.spec.run import Map, Run
@@ -78,7 +79,7 @@ class Stepper:
         self._jumps = np.zeros((2, *self._shape))
         self._floors, self._report = np.zeros(species), np.zeros(2 + species, np.int64)
 
-        strides = [math.prod(padded[axis + 1 :]) for axis in range(dimensions)]
+        strides = strides_of(padded, 1)
         wraps = [grid.periodic and not shared for shared in self._shared]
         axes = [(1, 0, 0)] * (3 - dimensions) + list(zip(grid.block, strides, wraps, strict=True))
         self._constants = np.array([self._values[name] for name in plain], np.float64)
