@@ -12,10 +12,12 @@ from hpcsim.engines.state_layout import Rules
 
 BURST = 512  # sites whose weights are summed along the row in one go
 STRETCH = 512  # sites of a row that go through each stage of a step together
+SMALL = 128  # the most entries of a table that is looked up by byte shuffles
 UNUSABLE = 255  # the state of a site that is no habitat, or lies beyond an edge
 
 # Places in `Course.progress`. REACHED counts the job's times, and BUDGET the steps left to a call.
-REPLICATE, STEP, SITES, REACHED, BUDGET = range(5)
+# KEY is that of the replicate's random numbers.
+REPLICATE, KEY, STEP, SITES, REACHED, BUDGET = range(6)
 FINISHED, STOPPED, PAUSED, FAULT = range(4)  # why a call returned
 
 
@@ -45,7 +47,7 @@ class Window(NamedTuple):
     """
 
     layers: int  # separate sums; each gives every state a weight
-    weights: NDArray[np.uint16]  # (layer, state)
+    weights: NDArray[np.uint16]  # (layer, state), flat, and with room to load 16 from any layer
     along: int  # sites on either side in the neighbourhood's first sum; a kernel has none
     across: NDArray[np.int64]  # the offsets of the second sum
     terms: int  # the length of `across`
@@ -56,7 +58,7 @@ class Window(NamedTuple):
     ring_size: int  # a power of two
     line: NDArray[np.uint16]  # work space: the weights of a burst
     sums: NDArray[np.uint16]  # work space: (layer, site of a stretch)
-    live: NDArray[np.int64]  # work space: a bit for each site of a stretch that is to be stepped
+    unsure: NDArray[np.int64]  # work space: a bit for each site of a stretch that is yet to step
     random: NDArray[np.uint16]  # work space: for each site of a stretch
     next: NDArray[np.uint8]  # work space: for each site of a stretch, from the table
 
@@ -68,7 +70,7 @@ class Table(NamedTuple):
     chances: NDArray[np.float64]  # (entry, rule of its state)
     most_rules: int
     words: NDArray[np.int64]  # (word, entry): the top 15 bits of four bounds each
-    columns: NDArray[np.uint16]  # (bound, 64): the same, for the first entries
+    columns: NDArray[np.uint8]  # (byte of the words, SMALL): each entry xor the one 16 before it
     kinds: NDArray[np.uint8]  # (place): its kind, which numbers the values of its maps
     kind_step: int  # entries for each kind, or 0 if there are no maps
     maps: NDArray[np.float64]  # (place, map); for a table that is live, (entry / states, map)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.automaton.layout import Table
+from hpcsim.engines.automaton.layout import SMALL, Table
 from hpcsim.engines.automaton.surroundings import Surroundings
 from hpcsim.engines.codegen import Inputs, header
 from hpcsim.engines.state_rules import rule_fault, rule_source
@@ -33,6 +33,7 @@ from hpcsim.types import Floats
 MOST_ENTRIES = 2**16
 MOST_CELLS = 2**21  # entries times states: a larger table falls out of the cache
 MOST_KINDS = 256  # sites are of one kind if all their maps' values agree
+MOST_SHUFFLED = 160  # entries times (states - 1): beyond that, loads are quicker than shuffles
 _SITES_AT_ONCE = 2**18
 
 
@@ -67,9 +68,16 @@ class Probabilities:
             self.form = Neighbourhoods(process, with_own=True)
         self.process, self.inputs = process, Inputs(process)
 
+    @property
+    def _kinds(self) -> int:
+        return math.prod(map(len, self._levels.values()))
+
+    @property
+    def _entries(self) -> int:
+        return self._states * self.form.mixes * self._kinds
+
     def _misfit(self, process: Process) -> str | None:
-        kinds = math.prod(map(len, self._levels.values()))
-        entries = self._states * self.form.mixes * kinds
+        kinds, entries = self._kinds, self._entries
         if kinds > MOST_KINDS:
             return f"the maps of {', '.join(self._levels)} have over {MOST_KINDS} values"
         if entries > min(MOST_ENTRIES, MOST_CELLS // self._states):
@@ -81,7 +89,14 @@ class Probabilities:
     def source(self) -> str:
         form, live = self.form, len(self.process.live)
         kernels = len(form.relations) > 1
-        source = header(TABULATED=self.tabulated, KERNELS=kernels, STATES=self._states, LIVE=live)
+        most = min(SMALL, MOST_SHUFFLED // max(self._states - 1, 1))
+        source = header(
+            TABULATED=self.tabulated,
+            SMALL_TABLE=self.tabulated and self._entries <= most,
+            KERNELS=kernels,
+            STATES=self._states,
+            LIVE=live,
+        )
         compiled = live or not self.tabulated
         return source + (rule_source(form, self.inputs) if compiled else "rule_values = None\n")
 
@@ -136,7 +151,7 @@ class Probabilities:
             chances=chances,
             most_rules=chances.shape[1],
             words=np.zeros((words, len(chances)), np.int64),
-            columns=np.zeros((4 * words, 64), np.uint16),
+            columns=np.zeros((8 * words, SMALL), np.uint8),
             kinds=kinds,
             kind_step=self._states * form.mixes if self._levels else 0,
             maps=maps,

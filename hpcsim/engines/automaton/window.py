@@ -45,7 +45,7 @@ def window_for(
     reach = depth * sum(strides)
     return Window(
         layers=layers,
-        weights=np.array(weights).astype(np.uint16),
+        weights=np.append(weights, [0] * 16).astype(np.uint16),
         along=along,
         across=np.concatenate(steps) @ strides,
         terms=sum(map(len, steps)),
@@ -56,7 +56,7 @@ def window_for(
         ring_size=ring_size(reach),
         line=_aligned(BURST + 2 * along + WIDTH, np.uint16),
         sums=_aligned(layers * STRETCH, np.uint16),
-        live=np.zeros(STRETCH // WIDTH, np.int64),
+        unsure=np.zeros(STRETCH // WIDTH, np.int64),
         random=_aligned(STRETCH, np.uint16),
         next=_aligned(STRETCH, np.uint8),
     )

@@ -7,6 +7,8 @@ from hpcsim.engines.automaton import engine as automaton_engine
 from hpcsim.engines.automaton import table as automaton_table
 from hpcsim.engines.choose import algorithm_of, make_engine, memory_needed
 from hpcsim.errors import ModelError
+from hpcsim.parallel.grid import Grid
+from hpcsim.spec.lowering import lower
 from hpcsim.spec.run import Map
 from tests.engines.driving import advance, outcome, restored, started
 from tests.reference import random_models, synchronous
@@ -95,6 +97,57 @@ def test_the_plain_philox_gives_the_published_answer():
 )
 def test_every_geometry_matches_the_plain_automaton(shape, space, boundary, either_way):
     assert_plain(tolerance(shape, boundary=boundary, **space), steps=3)
+
+
+def is_small(run):
+    return (
+        "SMALL_TABLE = True"
+        in automaton_table.Probabilities(lower(run), Grid(run.space.shape)).source()
+    )
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        {"shape": [1500], "radius": 5},
+        {"shape": [31, 97], "boundary": "closed"},
+        {"shape": [3, 700], "habitat": {"destroyed": 0.3}},
+        {"shape": [2, 3]},
+        {"shape": [6, 5, 129], "neighbourhood": "diamond", "habitat": {"destroyed": 0.01}},
+    ],
+)
+def test_a_small_table_matches_the_plain_automaton(space):
+    rules = {
+        "a -> b": "0.07 * near(b)",
+        "a -> d": 0.2,
+        "b -> c": "1 / (2 + near(b))",
+        "c -> a": 0.4,
+        "d -> b": 1,
+    }
+    run = automaton("abcd", rules, {"space": space, "initial": {"b": 0.7}})
+    assert is_small(run)
+    assert_plain(run, steps=3)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("boundary", ["periodic", "absorbing"])
+@pytest.mark.parametrize(
+    ("chance", "space"),
+    [
+        ("near(b, wind)", {"shape": [300_000]}),  # it meets about 50 ties
+        ("k * near(b, wind) * (1 + near(b)) / 3", {"shape": [1111], "habitat": {"destroyed": 0.2}}),
+        ("k * near(b) / 8", {"shape": [50, 131], "habitat": {"destroyed": 0.2}}),
+        ("near(b) / 62", {"shape": [999], "radius": 31}),  # the largest small table
+    ],
+)
+def test_two_states_match_the_plain_automaton(chance, space, boundary):
+    kernels = {"wind": {"weights": [2, 1, 0, 1, 0]}} if "wind" in chance else {}
+    settings = {"space": space | {"kernels": kernels, "boundary": boundary}, "initial": {"b": 0.9}}
+    settings |= {"parameters.k": 1} if "k" in chance else {}
+    run = automaton("ab", {"a -> b": chance, "b -> a": 0.1}, settings)
+    run = with_maps(run, k=np.random.default_rng(1).choice([0.2, 0.5, 1], space["shape"]))
+    assert is_small(run)
+    assert_plain(run)
 
 
 @pytest.mark.slow

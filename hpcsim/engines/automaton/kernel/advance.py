@@ -16,6 +16,8 @@ from hpcsim.engines.automaton.kernel.step import fill_words, take_step
 from hpcsim.engines.automaton.layout import Course, Job, Work
 from hpcsim.engines.ensemble_layout import ENDED, USED, WANTED, Ensemble
 from hpcsim.engines.state_losses import note_losses
+from hpcsim.random import streams
+from hpcsim.random.philox import stream
 
 _STEPS_IN_A_START = 16  # drawing a start costs about as much as so many steps
 
@@ -33,6 +35,7 @@ def _begin(work: Work, replicate: int, draws: int) -> None:
     """Draw the start, or else keep the states that are there, and count the block."""
     sheet, course, start = work.sheet, work.course, work.start
     course.progress[at.REPLICATE], course.progress[at.STEP], course.fault[0] = replicate, 0, -1
+    course.progress[at.KEY] = stream(course.seed, replicate, streams.AUTOMATON, 0)
     for name in range(course.names):
         course.first_loss[name] = math.nan
     for state in range(STATES):
