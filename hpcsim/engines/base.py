@@ -86,6 +86,10 @@ class Engine(ABC):
         """Give the next run the values of another point that the run's `Sweep` has kept."""
         raise NotImplementedError
 
+    def force(self, table: Floats) -> None:
+        """Under `Run.forcing`: rows of a time and the values from then on, or one for each step."""
+        raise NotImplementedError
+
     def run_many(
         self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
     ) -> WholeRuns | None:
@@ -151,10 +155,6 @@ class ThinnedEngine(Engine):
     @abstractmethod
     def set_origin(self, time: float) -> None:
         """In place of `Run.origin`, for the next `start` or `restore`."""
-
-    def force(self, table: Floats) -> None:
-        """Under `Run.forcing`: rows of a time, and the values from then on. Not under `split`."""
-        raise NotImplementedError
 
 
 class MethodEngine(ThinnedEngine):

@@ -230,8 +230,8 @@ class Process:
         looks = any(term.kind != "count" and term.kernel is None for term in read)
         return self.space.radius if looks and not self.has_patches else 0
 
-    def live_values(self, time: Any, means: Iterable[Any]) -> dict[str, Any]:
-        values = dict(zip((one.name for one in self.means), means, strict=True))
+    def live_values(self, time: Any, others: Iterable[Any]) -> dict[str, Any]:
+        values = dict(zip((one.name for one in self.live[1:]), others, strict=True))
         return values | {TIME.name: time} if self.timed else values
 
     def gated_by(self, gate: int) -> Channel:

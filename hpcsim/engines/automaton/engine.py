@@ -150,6 +150,7 @@ class AutomatonEngine(Engine):
         names, states = process.members.shape
         return at.Course(
             seed=self._run.seed,
+            forcing=np.zeros(0),
             origin=self._run.origin,
             progress=np.zeros(at.BUDGET + 1, np.int64),
             totals=np.zeros(states, np.int64),
@@ -219,6 +220,10 @@ class AutomatonEngine(Engine):
         if reached:
             self.stopped = status == at.STOPPED
 
+    def force(self, table: Floats) -> None:
+        self._binding.packed.set(**{"course.forcing": table})
+        self._binding.tables.rules.constants[1] = math.nan  # so the table is filled anew
+
     def bind(self, point: int) -> None:
         if self._binding.select(point):
             self._call("tabulate")
@@ -242,7 +247,7 @@ class AutomatonEngine(Engine):
         place = tuple(int(index) for index in np.unravel_index(site, self.grid.shape))
         found = self._around.values_at(place) if self._around else {}
         process, constants = self._probabilities.process, self._binding.tables.rules.constants
-        found |= process.live_values(constants[0], constants[1 : 1 + len(process.means)])
+        found |= process.live_values(constants[0], constants[1 : len(process.live)])
         return self._probabilities.fault(own, sums, int(self._progress[at.STEP]), place, found)
 
     def extinction_times(self) -> Floats:

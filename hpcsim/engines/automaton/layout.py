@@ -84,6 +84,7 @@ class Course(NamedTuple):
     """How far a run has come, and what it has lost."""
 
     seed: int
+    forcing: NDArray[np.float64]  # (step, 1 + parameter): the forced values
     origin: float  # the time at step 0
     progress: NDArray[np.int64]
     totals: NDArray[np.int64]  # (state)

@@ -62,7 +62,7 @@ class Surroundings:
     def allocate(self, grid: Grid, sheet: Sheet, maps: list[str]) -> Fields:
         """`sheet` has the plan's depth, and `maps` are those that the rules read. Collective."""
         plan, given, self._grid = self.plan, self._given, grid
-        live = given.live_values(0.0, [0.0] * len(given.means))
+        live = given.live_values(0.0, [0.0] * len(given.live[1:]))
         self._fields = fields = Planes(plan, grid, {**given.values, **live}, exact=True)
         for name, plane in plan.given.items():
             if name != USABLE:

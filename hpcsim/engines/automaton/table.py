@@ -82,7 +82,7 @@ class Probabilities:
             return f"the maps of {', '.join(self._levels)} have over {MOST_KINDS} values"
         if entries > min(MOST_ENTRIES, MOST_CELLS // self._states):
             return f"it would have {f'{entries:,}' if entries < 10**15 else 'over 10^15'} entries"
-        if process.live and entries > 2 * process.space.sites + 64:
+        if (process.timed or process.means) and entries > 2 * process.space.sites + 64:
             return "a rule reads t or mean, and filling it at each step would cost more"
         return None
 
@@ -96,6 +96,8 @@ class Probabilities:
             KERNELS=kernels,
             STATES=self._states,
             LIVE=live,
+            FORCED=len(self.process.forcing),
+            TIMED=self.process.timed,
         )
         compiled = live or not self.tabulated
         return source + (rule_source(form, self.inputs) if compiled else "rule_values = None\n")

@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.base import Engine, MethodEngine, OutOfBand, Pause, Saved, ThinnedEngine, never
+from hpcsim.engines.base import Engine, MethodEngine, OutOfBand, Pause, Saved, never
 from hpcsim.engines.changing.cover import Cover
 from hpcsim.engines.changing.forcing import ForcedLoad, Forcing, can_force, choose_forcing, table_of
 from hpcsim.engines.changing.interventions import intervene
@@ -67,8 +67,8 @@ class ChangingEngine(Engine):
         cutting = (path for name, path in self.followed.items() if name not in bands)
         self._end = min(end, self._timetable.next_change(cutting, origin))
         if bands:
-            table, end = table_of(self._forcing, self._paths, origin)
-            cast(ThinnedEngine, self._engine).force(table)
+            table, end = table_of(self._run, self._forcing, self._paths, origin)
+            self._engine.force(table)
             self._end = min(self._end, end)
         if self._schedules:
             times, numbers, end = self._timetable.upcoming(origin)

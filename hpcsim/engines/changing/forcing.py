@@ -2,7 +2,7 @@
 
 Such a parameter is thinned, as the time is. One leg bounds it over a band, and the kernel takes
 its values from a table as their times come. Any band is exact. The choice reads fixed costs and no
-timer, since it shapes the trajectory.
+timer, since it shapes the trajectory. An automaton needs no band: it takes a row for each step.
 """
 
 import math
@@ -41,7 +41,7 @@ class Forcing(NamedTuple):
 
 
 def can_force(run: Run) -> bool:
-    return run.method == "serial" or (run.approach == "patch" and run.model.kind == "states")
+    return run.approach in ("lattice", "patch") and run.method != "split"
 
 
 def forced_load(leg: Run) -> ForcedLoad | None:
@@ -99,6 +99,9 @@ def choose_forcing(
 ) -> Forcing:
     """Force as many of the quickest paths as pays. `crowding` is the mean count on a site."""
     windows = {name: _window(path, time) for name, path in paths.items()}
+    if run.model.kind == "automaton":
+        names = sorted(name for name, (window, _) in windows.items() if window < math.inf)
+        return Forcing(dict.fromkeys(names, (-math.inf, math.inf)), time + _JUDGED)
     length = min((abs(window) for window, _ in windows.values()), default=math.inf)
     if not time < time + length < math.inf:
         return Forcing()
@@ -128,11 +131,13 @@ def choose_forcing(
     return Forcing()
 
 
-def table_of(forcing: Forcing, paths: Paths, time: float) -> tuple[Floats, float]:
+def table_of(run: Run, forcing: Forcing, paths: Paths, time: float) -> tuple[Floats, float]:
     """Return rows of a time since `time` and the values from then on, and when the leg must end."""
-    times = np.unique(
-        np.concatenate([paths[n].between(time, forcing.until) for n in forcing.bands])
-    )
+    if run.model.kind == "automaton":
+        times = np.arange(time, forcing.until)
+    else:
+        changes = [paths[name].between(time, forcing.until) for name in forcing.bands]
+        times = np.unique(np.concatenate(changes))
     table = np.column_stack([times - time, *(paths[name].at(times) for name in forcing.bands)])
     low, high = np.transpose(list(forcing.bands.values()))
     outside = ((table[:, 1:] < low) | (table[:, 1:] > high)).any(axis=1)

@@ -218,8 +218,10 @@ class WellMixedEngine(ThinnedEngine):
     def _fault(self, state: int, time: float) -> ModelError:
         if gate := int(self._now.gates.blamed[0]):
             return gate_fault(self._process, gate, f"at time {time:g}")
-        live = self._process.live_values(self._layout.constants[0], ()) if self._automaton else {}
-        return rule_fault(self._process, state, self._layout.near.tolist(), time, found=live)
+        process, constants = self._process, self._layout.constants
+        live = process.live_values(constants[0], constants[1 : len(process.live)])
+        live = live if self._automaton else {}
+        return rule_fault(process, state, self._layout.near.tolist(), time, found=live)
 
     def extinction_times(self) -> Floats:
         return extinction_times(self._now.members, self._now.totals, self._now.last_loss)

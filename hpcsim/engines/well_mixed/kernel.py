@@ -72,18 +72,24 @@ def _note_loss(run: Population, state: int, totals: Any) -> None:
 
 
 @inline
-def _stands(rules: Rules, run: Population, rule: int, word: int) -> bool:
-    """Whether the event passes its gate."""
-    if not GATES:
-        return True
-    gate = run.gates.numbers[rule]
-    rules.constants[0] = run.gates.origin[0] + (run.clock[0] + run.clock[1])
+def _take_values(rules: Rules, run: Population) -> None:
+    """Bring the forced parameters up to the clock."""
     change = offset(run.forcing, run.progress[at.FORCED_SO_FAR] * (1 + FORCED))
     while FORCED and change[0] <= run.clock[0] + run.clock[1]:
         for number in range(1, 1 + FORCED):
             rules.constants[number] = change[number]
         run.progress[at.FORCED_SO_FAR] += 1
         change = offset(change, 1 + FORCED)
+
+
+@inline
+def _stands(rules: Rules, run: Population, rule: int, word: int) -> bool:
+    """Whether the event passes its gate."""
+    if not GATES:
+        return True
+    gate = run.gates.numbers[rule]
+    rules.constants[0] = run.gates.origin[0] + (run.clock[0] + run.clock[1])
+    _take_values(rules, run)
     chance = generated.gate(gate, rules.near, rules.constants, rules.constants)
     return is_chance(run.gates, gate, chance) & (uniform(scramble(word)) < chance)
 
@@ -150,8 +156,9 @@ def run_through(rules: Rules, run: Population, key: int, density: Any) -> int:
     """Run through the times. An event's numbers are keyed by its count, so a call can redraw it."""
     clock, progress = run.clock, run.progress
     for _ in range(run.budget):
-        if AUTOMATON and TIMED:
+        if AUTOMATON and (TIMED or FORCED):
             rules.constants[0] = run.gates.origin[0] + clock[0]
+            _take_values(rules, run)
         total, faulty = _evaluate(rules, run)
         wait, share, second = 1.0, 0.0, 0
         if not AUTOMATON:

@@ -174,3 +174,33 @@ def test_the_lists_for_a_kernel_hold_each_intervention_once_and_in_order(seed, m
         due = timetable.due_between(max([after, *times]), time) if time < np.inf else []
         found, ends = found + [(time, number) for number in due], [*ends, time]
     assert found == expected and 4.0 in ends and len(ends) < len(expected) / 4
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("approach", "chance"),
+    [("lattice", "P"), ("patch", "P"), ("lattice", "near(P * (E + A)) / 2 * (mean(A + E) > 0.5)")],
+)
+def test_an_automaton_takes_each_step_with_that_step_s_values(approach, chance):
+    """Each step wipes out the last, so its count is binomial. The run outlasts several legs."""
+    rules = {"E -> A": chance, "A -> E": f"1 - {chance}"}
+    let = {"P": "rain / 8 / (1 + exp(warmth))"}
+    model = {"kind": "automaton", "species": ["E", "A"], "probabilities": rules, "let": let}
+    document = ARRIVING | {"model": model, "space": {"shape": [3000]}}
+    run = changing(document, DAILY, run={"approach": approach})
+    counts = advance(straight := started(run), run, DAYS[1:701])[:, 1] * 3000
+    assert forced(straight) == ["rain", "warmth"]
+    warmth = NoisePath(run.noises["warmth"], "warmth", 1, 0).at(DAYS[:700])
+    chances = DAILY[:700, 1] / 8 / (1 + np.exp(warmth))
+
+    def agreement(p):
+        wet = chances > 0.01
+        squares = (counts - 3000 * p)[wet] ** 2 / (3000 * p * (1 - p) + 0.01)[wet]
+        return stats.chi2.sf(squares.sum(), wet.sum())
+
+    assert agreement(chances) > LEVEL > max(map(agreement, [1.03 * chances, np.roll(chances, 1)]))
+    engine = started(run)
+    for time in 2, 100, 256, 260, 700:
+        advance(engine, run, [time])
+        engine = restored(engine, run)
+    np.testing.assert_equal(outcome(engine), outcome(straight))

@@ -6,7 +6,7 @@ A field is a sum over other sites that the table cannot hold. `Surroundings` pla
 from typing import Any
 
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.generated import STATES
+from hpcsim.compiler.generated import FORCED, STATES
 from hpcsim.compiler.intrinsics import call_entry, offset
 from hpcsim.engines.automaton.layout import SITES, STEP, UNUSABLE, Course, Sheet, Work
 
@@ -40,10 +40,12 @@ def row_start(sheet: Sheet, row: int) -> int:
 
 
 @inline
-def live_value(course: Course, means: Any, number: int) -> float:
-    """The time if `number` is 0, and else one of `means`, counted from 1."""
+def live_value(course: Course, means: Any, number: int, lives: int) -> float:
+    """One of so many live values: the time, each of `means`, and then the forced parameters."""
     if number == 0:
         return course.origin + course.progress[STEP]
+    if number >= lives - FORCED:
+        return course.forcing[(course.progress[STEP] + 1) * (1 + FORCED) + number - lives]
     total = 0
     for state in range(STATES):
         total += means[(number - 1) * STATES + state] * course.totals[state]
@@ -52,11 +54,12 @@ def live_value(course: Course, means: Any, number: int) -> float:
 
 @outline
 def feed_fields(work: Work) -> None:
-    """Give the passes the states, the habitat, the time and the means."""
+    """Give the passes the states, the habitat, and the live values."""
     sheet, fields = work.sheet, work.fields
     for number in range(fields.lives):
         if fields.live[number] >= 0:
-            fields.constants[fields.live[number]] = live_value(work.course, fields.means, number)
+            value = live_value(work.course, fields.means, number, fields.lives)
+            fields.constants[fields.live[number]] = value
     for row in range(sheet.planes * sheet.rows):
         states = offset(sheet.state, row_start(sheet, row))
         cells = offset(fields.planes, row_start(fields.sheet, row))

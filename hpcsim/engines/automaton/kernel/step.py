@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.generated import LIVE, STATES, TABULATED, rule_values
+from hpcsim.compiler.generated import FORCED, LIVE, STATES, TABULATED, TIMED, rule_values
 from hpcsim.compiler.intrinsics import lowest_bit, offset, rarely, scratch, shift_right, view
 from hpcsim.compiler.lanes import SHORTS, WIDTH, load, load_some, resize, store, to_word, where
 from hpcsim.engines.automaton.kernel.around import live_value, read_fields, wrap_halo
@@ -256,10 +256,13 @@ def _step(sheet: Sheet, window: Window, rules: Rules, table: Table, course: Cour
 
 @outline
 def _bring_up_to_date(rules: Rules, table: Table, course: Course) -> None:
-    """Set the time and the means, and refill any table from them."""
+    """Set the live values, and refill any table if those that it reads have changed."""
+    changed = TIMED or LIVE > 1 + FORCED
     for number in range(LIVE):
-        rules.constants[number] = live_value(course, course.means, number)
-    if TABULATED:
+        value = live_value(course, course.means, number, LIVE)
+        changed |= number > 0 and value != rules.constants[number]
+        rules.constants[number] = value
+    if TABULATED and changed:
         for index in range(table.entries):
             row, chances = index // STATES, offset(table.chances, index * table.most_rules)
             near, maps = (
