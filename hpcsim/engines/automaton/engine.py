@@ -12,7 +12,7 @@ from hpcsim.compiler.load import Packed, load_kernel
 from hpcsim.engines.automaton import layout as at
 from hpcsim.engines.automaton.surroundings import no_fields
 from hpcsim.engines.automaton.table import Probabilities
-from hpcsim.engines.automaton.window import WIDTH, ring_size, strides_of, window_for
+from hpcsim.engines.automaton.window import WIDTH, ring_size, window_for
 from hpcsim.engines.base import Algorithm, Engine, Pause, Saved, WholeRuns, never
 from hpcsim.engines.binding import Binding
 from hpcsim.engines.ensemble import whole_runs
@@ -21,6 +21,7 @@ from hpcsim.engines.initial.state import filler, preparing
 from hpcsim.engines.state_rules import extinction_times, rule_layout
 from hpcsim.errors import ModelError
 from hpcsim.expressions.tree import Elsewhere, Term, parameters, walk
+from hpcsim.parallel.files import strides_of
 from hpcsim.parallel.grid import Grid, choose_parts
 from hpcsim.parallel.team import Team
 from hpcsim.process.neighbourhoods import Neighbourhoods
@@ -102,7 +103,7 @@ class AutomatonEngine(Engine):
         per_site = 2 + (space.habitat is not None) + 8 * maps
         per_site += 8 * len(around.plan.outside) if around else 0
         layers = len(Neighbourhoods(process).columns) + 1
-        reach = (space.radius if around else depth) * sum(strides_of(padded))
+        reach = (space.radius if around else depth) * sum(strides_of(padded, 1))
         return per_site * math.prod(padded) + 2 * layers * ring_size(reach)
 
     @staticmethod
@@ -118,7 +119,7 @@ class AutomatonEngine(Engine):
         missing, depths = 3 - len(grid.shape), (depth,) * len(grid.shape)
         shape, block = (1,) * missing + grid.shape, (1,) * missing + grid.block
         start, halo = (0,) * missing + grid.start, (0,) * missing + depths
-        strides = strides_of((1,) * missing + grid.padded(depths))
+        strides = strides_of((1,) * missing + grid.padded(depths), 1)
         return at.Sheet(
             state=flat,
             origin=margin + int(np.dot(halo, strides)),
@@ -149,6 +150,7 @@ class AutomatonEngine(Engine):
         names, states = process.members.shape
         return at.Course(
             seed=self._run.seed,
+            forcing=np.zeros(0),
             origin=self._run.origin,
             progress=np.zeros(at.BUDGET + 1, np.int64),
             totals=np.zeros(states, np.int64),
@@ -218,6 +220,10 @@ class AutomatonEngine(Engine):
         if reached:
             self.stopped = status == at.STOPPED
 
+    def force(self, table: Floats) -> None:
+        self._binding.packed.set(**{"course.forcing": table})
+        self._binding.tables.rules.constants[1] = math.nan  # so the table is filled anew
+
     def bind(self, point: int) -> None:
         if self._binding.select(point):
             self._call("tabulate")
@@ -241,7 +247,7 @@ class AutomatonEngine(Engine):
         place = tuple(int(index) for index in np.unravel_index(site, self.grid.shape))
         found = self._around.values_at(place) if self._around else {}
         process, constants = self._probabilities.process, self._binding.tables.rules.constants
-        found |= process.live_values(constants[0], constants[1 : 1 + len(process.means)])
+        found |= process.live_values(constants[0], constants[1 : len(process.live)])
         return self._probabilities.fault(own, sums, int(self._progress[at.STEP]), place, found)
 
     def extinction_times(self) -> Floats:

@@ -1,6 +1,5 @@
 """Lays out the sums over each site's neighbourhood and kernels, for the kernel that steps."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,10 @@ from numpy.typing import NDArray
 
 from hpcsim.engines.automaton.layout import BURST, STRETCH, Window
 from hpcsim.engines.automaton.table import Probabilities
+from hpcsim.parallel.files import strides_of
 from hpcsim.spec.run import Space
 
 WIDTH = 64
-
-
-def strides_of(padded: tuple[int, ...]) -> list[int]:
-    return [math.prod(padded[axis + 1 :]) for axis in range(len(padded))]
 
 
 def ring_size(reach: int) -> int:
@@ -45,11 +41,11 @@ def window_for(
             weights, steps, factors, along = weights[1:], steps[1:], factors[1:], 0
     else:
         weights = list(process.membership(form.columns))
-    strides, layers = strides_of(padded), len(weights)
+    strides, layers = strides_of(padded, 1), len(weights)
     reach = depth * sum(strides)
     return Window(
         layers=layers,
-        weights=np.array(weights).astype(np.uint16),
+        weights=np.append(weights, [0] * 16).astype(np.uint16),
         along=along,
         across=np.concatenate(steps) @ strides,
         terms=sum(map(len, steps)),
@@ -60,7 +56,7 @@ def window_for(
         ring_size=ring_size(reach),
         line=_aligned(BURST + 2 * along + WIDTH, np.uint16),
         sums=_aligned(layers * STRETCH, np.uint16),
-        live=np.zeros(STRETCH // WIDTH, np.int64),
+        unsure=np.zeros(STRETCH // WIDTH, np.int64),
         random=_aligned(STRETCH, np.uint16),
         next=_aligned(STRETCH, np.uint8),
     )
