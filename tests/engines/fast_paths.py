@@ -139,9 +139,6 @@ PATHS = {
     "a table of the checks' rates": FastPath(
         {"imitation": _by("serial", _GAME, 128)}, patches={_SERIAL + "state_checks._MOST_RATES": 0}
     ),
-    "brief checks with no branch": FastPath(
-        {"pairs": ("pair-contact", {"run.method": "serial"})}, {"BRIEF_CHECKS": False}
-    ),
     "tries that send to a partner": FastPath(
         {
             "plants": _by("serial", "spatial-logistic", 128, **_UNSHADED),

@@ -48,12 +48,6 @@ class _Digit(NamedTuple):
     far: int
 
 
-class Source(NamedTuple):
-    function: str
-    constants: Floats
-    brief: bool = False  # it is quicker than a branch, and check 0 passes, so every try calls it
-
-
 class Checks:
     def __init__(self, process: Process, offsets: Offsets) -> None:
         self._process, self._offsets = process, offsets
@@ -79,10 +73,12 @@ class Checks:
             self.found.append(_Check(family, action, end, bound))
             yield part._replace(check=len(self.found), weight=part.weight * bound)
 
-    def source(self, tables: Tables) -> Source:
+    def source(self, tables: Tables) -> tuple[str, Floats]:
+        """Return the function `passes`, and the constants that it reads."""
         return self._tabulated(tables) or self._written_out(tables)
 
     def _rate(self, check: _Check, digits: Mapping[_Digit, Any]) -> Any:
+        """Work out the check's factor from the digits' values, or 0 if its line is not there."""
         process, everyone = self._process, tuple(range(len(self._process.species)))
 
         def digit(term: Term, end: int) -> Any:
@@ -104,7 +100,7 @@ class Checks:
                 rate = np.where(digit(Term("count", site.needs), end), rate, 0.0)
         return rate
 
-    def _tabulated(self, tables: Tables) -> Source | None:
+    def _tabulated(self, tables: Tables) -> tuple[str, Floats] | None:
         process, factors = self._process, [check.family.factor for check in self.found]
         nodes = (node for factor in factors for node in walk(factor))
         if process.reads_map(*factors) or any(
@@ -118,34 +114,33 @@ class Checks:
             2 if is_count(term) else 1 + int(process.space.relations[term.kernel].weights.sum())
             for term, _, _ in digits
         ]
-        size, rows = math.prod(bases), len(self.found) + 1
+        size, rows = math.prod(bases), len(self.found)
         if size * rows > _MOST_RATES or max(bases, default=0) > _MOST_VALUES:
             return None
 
-        code, index = Code(process, self.found[0].family.channel, tables, lazy=True), "number"
+        code, index = Code(process, self.found[0].family.channel, tables, lazy=True), "(number - 1)"
         for (term, end, far), base in zip(digits, bases, strict=True):
             site = "s0"
             for _ in range(end):
                 site = code.let(f"int(w.geometry.home[{site} + offset // {far}])")
             if is_count(term):
-                index = code.let(f"{index} * {base} + {code.count(site, term.species)}")
+                digit = code.count(site, term.species)
             else:
-                index = code.let(
-                    f"{index} * {base} + {code.add_up(site, term.kernel, term.species)}"
-                )
-        bounds = tables.inputs.table([1.0, *(check.bound for check in self.found)])
+                digit = code.add_up(site, term.kernel, term.species)
+            index = code.let(f"{index} * {base} + {digit}")
+        bounds = tables.inputs.table(check.bound for check in self.found)
         first = len(constants := tables.inputs.values())
         code.lines += [
-            f"rate, most = w.p[{first} + {index}], w.p[{bounds} + number]",
+            f"rate, most = w.p[{first} + {index}], w.p[{bounds - 1} + number]",
             "return is_within(w.gates, rate, most) & (chance * most < rate)",
         ]
         digits = dict(zip(digits, np.indices(bases, float).reshape(-1, size), strict=True))
-        rates = [1.0, *(self._rate(check, digits) for check in self.found)]
+        rates = (self._rate(check, digits) for check in self.found)
         table = filled((rows, size), (((row,), one) for row, one in enumerate(rates)))
         constants = np.concatenate([constants, table.ravel()])
-        return Source(function_source(_HEAD, code.lines), constants, not code.visits)
+        return function_source(_HEAD, code.lines), constants
 
-    def _written_out(self, tables: Tables) -> Source:
+    def _written_out(self, tables: Tables) -> tuple[str, Floats]:
         lines = []
         for number, (family, action, far, bound) in enumerate(self.found, start=1):
             code, holds = Code(self._process, family.channel, tables, lazy=True), []
@@ -160,4 +155,4 @@ class Checks:
             )
             code.lines.append(f"return {within}(chance * {most} < {rate})")
             lines += [f"if number == {number}:", *indented(code.lines)]
-        return Source(function_source(_HEAD, [*lines, "return False"]), tables.inputs.values())
+        return function_source(_HEAD, [*lines, "return False"]), tables.inputs.values()

@@ -189,11 +189,10 @@ def state_tries(run: Run, process: Process, places: Places, plan: RatePlan) -> T
     cost = (
         5 + 4 * (len(acting) < states) + 5 * bool(form.shares or form.factors) + neighbours * looks
     )
-    constants["CHECKS"], constants["BRIEF_CHECKS"], functions = bool(checks.found), False, ""
+    constants["CHECKS"], functions = bool(checks.found), ""
     if isinstance(plan, SpanPlan):
         least = least + plan.blind
         if checks.found:
-            functions, tables["constants"], constants["BRIEF_CHECKS"] = checks.source(plan.tables)
-            cost += 10
+            (functions, tables["constants"]), cost = checks.source(plan.tables), cost + 10
             constants["STALE"] = 0 if constants["DENSE"] else states + 2
     return TryPlan(constants, tables, cost, least, functions, form.factors)

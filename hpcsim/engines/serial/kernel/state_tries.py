@@ -36,7 +36,7 @@ from hpcsim.random.philox import scramble, uniform
 DENSE, LOOKS, CHOICES = generated.DENSE, generated.LOOKS, generated.TRY_CHOICES
 SHARES, FACTORS, STIR = generated.SHARES, generated.FACTORS, generated.STIR
 VARIES = SHARES or FACTORS > 0
-CHECKS, BRIEF_CHECKS = generated.CHECKS, generated.BRIEF_CHECKS
+CHECKS = generated.CHECKS
 NEEDS_SPARES = VARIES or CHECKS or (LOOKS and STIR)
 PAIRS = STIR or not LOOKS
 STALE = STATES + 2
@@ -219,7 +219,7 @@ def run(work: Work, end: int) -> bool:
             )
         number = number if DENSE else select(slot < listed, number, 0)
         outcome = offset(outcomes, number)
-        if CHECKS and (BRIEF_CHECKS or outcome[at.CHECK]):
+        if CHECKS and outcome[at.CHECK]:
             passes = _passes(work, outcome, site, widen(proposal[0]), words[at.SPARES + position])
             if rarely(work.rules.gates.blamed[0] != 0):
                 note_fault(work, position, lattice.first + site)
