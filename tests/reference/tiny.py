@@ -194,7 +194,7 @@ DRIFT = _particles(
 # By tries that read far: sums that are linear and not, and the partner. A catch leaves a debt.
 SHADE = _particles(
     {
-        "A -> B": "0.3 + shade * near(all, shade)",
+        "A -> B": "0.3 + shade * near(all, shade) + near(A, neighbourhood)",
         "B -> 0 | A": {"rate": "turn * (1 + B) * near(A, seeds) + 0.4", "over": "seeds"},
         "2 B -> B + A": "clash * (near(all) / 5 + near(B^2 + food, seeds) / 2 + near(A, shade)^2)",
         "A + B -> 2 B": "catch / (1 + A)",

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from hpcsim.engines.codegen import Inputs
+from hpcsim.engines.codegen import Inputs, function_source
 from hpcsim.engines.serial.lattice import Places
 from hpcsim.engines.serial.layout import STRIP
 from hpcsim.engines.spans.code import Code
@@ -31,6 +31,7 @@ class FarRates(Code):
 
     HEAD = "far_sums(w, s0, word, strips, out)"
     IMPORTS = (
+        "from hpcsim.compiler.intrinsics import prefetch, times_high\n"
         "from hpcsim.engines.serial.kernel.strips import is_inland, sum_strips\n"
         "from hpcsim.random.philox import scramble\n"
     )
@@ -43,6 +44,7 @@ class FarRates(Code):
         super().__init__(process, process.channels[0], tables, lazy=True)
         self._places, self._kinds = places, kinds
         self.strips = np.zeros((0, STRIP + 1), np.int32)
+        self._drawn: dict[str, None] = {}  # the source of each entry that stands for a kernel
 
     def rate(self, channel: Channel, actor: int, routes: Sequence[range], route: int | None) -> str:
         """Write a value whose mean is one actor's rate. A route is some entries of `Spans`."""
@@ -62,6 +64,14 @@ class FarRates(Code):
             self.lines.append(f"{name} = flux({' * '.join(tuples) or 1.0}, {value})")
         return name
 
+    def fetching(self) -> str:
+        """Write `far_fetch`, which prefetches the sites that the rates so far would draw."""
+        lines = []
+        for entry in self._drawn:
+            lines += [f"q = s0 + w.spans.offsets[{entry}]", "prefetch(w.geometry.home, q)"]
+            lines.append(f"prefetch(w.cells, q * {self._kinds})")
+        return function_source("far_fetch(w, s0, word)", lines or ["return"])
+
     def _estimate(self, expr: Expr, word: str) -> str:
         """Write a random value whose mean is that of `expr`, and which lies within its bounds.
 
@@ -74,7 +84,12 @@ class FarRates(Code):
         if not (isinstance(expr, Term | Elsewhere) and expr.kind == "near" and expr.kernel):
             return self.value(expr)
         entries = self._tables.around(expr.kernel)
-        site = self.let(f"at_step(w, s0, draw(w.spans, {entries.start}, {len(entries)}, {word}))")
+        if np.ptp(self._space.relations[expr.kernel].weights):
+            entry = f"draw(w.spans, {entries.start}, {len(entries)}, {word})"
+        else:
+            entry = f"{entries.start} + times_high({word}, {len(entries)})"
+        site = self.let(f"at_step(w, s0, {entry})")
+        self._drawn[entry] = None
         if isinstance(expr, Term):
             return self.let(f"float({self._others(site, expr.species)})")
         return self.let(f"select(is_usable(w, {site}), {self._on(site, expr.expr)}, 0.0)")

@@ -248,9 +248,10 @@ def particle_tries(run: Run, process: Process, places: Places, plan: RatePlan) -
         functions += code.IMPORTS + _sums(
             code.HEAD, near, code, lambda one: code.rate(one.channel, one.actor, routes, one.route)
         )
+        functions += code.fetching()
         # By rates, either the sums are kept and few candidates are wasted, or they cost as here.
         kept = plan.touched > 1
-        looking, least, strips = code.visits * kept, least * (not kept), code.strips
+        looking, least, strips = 1.0 * code.visits * kept, least * (not kept), code.strips
     else:
         functions += _plain_sums("near_sums", near, inputs, species)
         looking, strips = 10 + 0.5 * size * species, np.zeros((0, 0), np.int32)

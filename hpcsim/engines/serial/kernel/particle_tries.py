@@ -199,6 +199,9 @@ def fetch(work: Work) -> None:
     for position in range(BATCH):
         site = lattice.first + tries.actors[aims[position]] // KINDS
         prefetch(lattice.counts, site * KINDS)
+        if READS_FAR:
+            w = world_of(work, tries.constants)
+            generated.far_fetch(w, site, _partner_word(work, position))
         if MOVES and (PATCHES or not ROUTES):
             target = aims[BATCH + position]
             if not PATCHES:
@@ -286,7 +289,7 @@ def run(work: Work, end: int) -> bool:
                 generated.near_sums(counts, near, tries.constants, maps, sums)
             total = sums[kind * NEAR + NEAR - 1]
             # A kernel's bound is loose, so most of these tries do nothing, and a branch pays.
-            if READS_FAR and level >= total and not (crowded or (DEBTS and counts[ACTORS + kind])):
+            if READS_FAR and level >= total and not (DEBTS and counts[ACTORS + kind]):
                 position += 1
                 continue
             number += OWN + 1 + _passed(sums, kind, NEAR, level)
