@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import emit
 from hpcsim.compiler.pointers import access, bare
-from hpcsim.compiler.target import has_wide_vectors, processor
+from hpcsim.compiler.target import has_wide_vectors
 
 WIDTH = 64  # lanes in a vector that is loaded; its flags fill one word
 WORDS = 16  # lanes in a vector of random words; fewer would not hide a multiply's latency
@@ -222,32 +222,3 @@ def look_up(_: Any, words: Any, indices: Any) -> Any:
         return cgutils.pack_array(b, found)
 
     return emit(types.UniTuple(kind, 4)(words, indices), build)
-
-
-@intrinsic
-def permuted(_: Any, lanes: Any, indices: Any) -> Any:
-    """`lanes[index]` for each index, which must be in range."""
-    octets = ir.VectorType(ir.IntType(8), 32)
-
-    def by_bytes(b: Any, x: Any, order: Any) -> Any:
-        """Shuffle low and high bytes apart by `pshufb`, in which an index from 128 up gives 0."""
-        kind = ir.FunctionType(octets, [octets, octets])
-        pick = cgutils.get_or_insert_function(b.module, kind, "llvm.x86.avx2.pshuf.b")
-        x, halves = b.bitcast(x, octets), []
-        for half, blank in enumerate([0x8000, 0x80]):
-            table = _shuffle(b, x, x, [*range(half, 32, 2)] * 2)
-            picks = b.or_(b.shl(order, lanes.llvm(8 * half)), lanes.llvm(blank))
-            halves.append(b.call(pick, [table, b.bitcast(picks, octets)]))
-        return b.bitcast(b.or_(*halves), lanes.llvm)
-
-    def build(b: Any, x: Any, order: Any) -> Any:
-        found = x
-        for lane in map(_I32, range(lanes.count)):
-            found = b.insert_element(
-                found, b.extract_element(x, b.extract_element(order, lane)), lane
-            )
-        return found
-
-    # LLVM finds AVX-512's shuffle by itself, but for AVX2 would go lane by lane.
-    narrow = "+avx2" in processor()[1] and not has_wide_vectors()
-    return emit(lanes(lanes, indices), by_bytes if narrow else build)

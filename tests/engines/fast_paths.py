@@ -114,6 +114,15 @@ PATHS = {
         {"directed percolation": (_PERCOLATION, {"space.shape": [4096]})},
         patches={"hpcsim.engines.automaton.table.MOST_ENTRIES": 0},
     ),
+    "a small table, in bytes": FastPath(
+        {"directed percolation": (_PERCOLATION, {"space.shape": [4096]}), "dry": ("dry-land", {})},
+        {"SMALL_TABLE": False},
+    ),
+    "the direct method on one site": FastPath(
+        {"walkers": ("logistic", {"space.shape": [1], "parameters.k": 0.001})},
+        {"ONE_SITE": False},
+        same_bits=False,
+    ),
     "a gate's range over a while": FastPath(
         {"seasons": _by("split", _SEASONS, 256)}, {"TIME_ALONE": False}
     ),

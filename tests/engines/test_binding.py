@@ -35,10 +35,11 @@ def sources(monkeypatch):
 
 
 def numbers_of(packed):
-    """All that a kernel would read, but for the starts, which no parameter changes."""
+    """All that a kernel would read, but for the starts and the changes, which no plain parameter sets."""
     arrays = {name: one.tobytes() for name, (one, owners) in packed._arrays.items() if not owners}
     numbers = (name for name, (_, kind) in packed._slots.items() if kind is int or kind is float)
-    return arrays | {name: packed._words[packed._slots[name][0]] for name in numbers}
+    found = arrays | {name: packed._words[packed._slots[name][0]] for name in numbers}
+    return {name: one for name, one in found.items() if not name.startswith("changes.")}
 
 
 def everything_in(engine):

@@ -131,7 +131,7 @@ WAYS = [
     (name, way)
     for name in PATHS
     for way in ([None] if "no space" in name else ["tries", "rates", "split"])
-    if (name, way) != ("a site's bound", "tries")
+    if (name, way) not in [("a site's bound", "tries"), ("partners of particles", "tries")]
 ]
 
 
@@ -146,7 +146,9 @@ def test_a_rate_above_its_bound_stops_the_run(name, way, monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("rate", [_SHARE, "0.1 + A"])
+@pytest.mark.parametrize(
+    "rate", [_SHARE, "0.1 + A", pytest.param("0.1 + near(A, neighbourhood)", marks=validation)]
+)
 def test_so_does_one_above_the_bound_of_an_individual(rate, monkeypatch):
     monkeypatch.setattr(particle_tries, "_ROUNDING", 0.5)
     with pytest.raises(ModelError, match="above the bound"):

@@ -201,7 +201,7 @@ class SerialEngine(MethodEngine):
         self._sites[: len(cells)] = cells if particles else self._plain(cells, species)
         self._call("recount")
         work.first_loss[:], work.last_loss[:] = scalars["first_loss"], scalars["last_loss"]
-        self._sites[: len(cells)] = cells  # an earlier version may have kept no debts
+        self._sites[...] = cells
         if "actors" in saved.tables:
             work.tries.actors[: len(saved.tables["actors"])] = saved.tables["actors"]
         else:

@@ -31,7 +31,7 @@ _RUNS = {
         name: lambda name=name: _case(name, 3000)
         for name in ("chase-long", "ambush-long", "ambush-patch-long", "brawl-long", "cycle-long")
         + ("spread-long", "spread-map-long", "sown-line-long")
-        + ("herd-ring-long", "graze-ring-long", "graze-patch")
+        + ("herd-ring-long", "graze-ring-long", "graze-patch", "shade-ring-long")
     },
 }
 RUNS = list(_RUNS)
