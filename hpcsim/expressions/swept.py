@@ -199,6 +199,9 @@ def filled(shape: tuple[int, ...], entries: Iterable[tuple[tuple[Any, ...], Any]
     sweep = next((value.sweep for _, value in entries if isinstance(value, Swept)), None)
     if sweep:
         sweep.make_room(math.prod(shape))
+    if sweep and len(sweep.kept) == 1:  # a plain array, since it may be too large to copy
+        sweep, entries = None, _nested(lambda one: one.first, entries)
+    if sweep:
         shape = (*shape, len(sweep.kept))
         entries = [((*index, slice(None)), _with_points(value)) for index, value in entries]
     array = np.zeros(shape)

@@ -35,7 +35,7 @@ def sources(monkeypatch):
 
 
 def numbers_of(packed):
-    """All that a kernel would read, but for the starts and the changes, which no plain parameter sets."""
+    """All that a kernel would read, but for the starts and the changes, which no value sets."""
     arrays = {name: one.tobytes() for name, (one, owners) in packed._arrays.items() if not owners}
     numbers = (name for name, (_, kind) in packed._slots.items() if kind is int or kind is float)
     found = arrays | {name: packed._words[packed._slots[name][0]] for name in numbers}

@@ -51,6 +51,9 @@ class ChangingEngine(Engine):
         self._cover = Cover(run)
         #: Whether the engine makes the interventions within a leg. Held means are counted at each.
         self._schedules = bool(run.interventions) and run.method == "serial" and not run.refresh
+        if can_force(run):  # so that no kernel is compiled that its runs will not use
+            self._begin(0, 0, 0.0, {})
+            self._forcing = self._choose_forcing()
         self._take_engine()
         self.grid = self._engine.grid
         self.time, self.stopped = 0.0, False

@@ -25,7 +25,8 @@ class Tables:
         self._parts: list[tuple[Steps, NDArray[Any]]] = []
         self._ranges: dict[bytes, range] = {}
         self._summed: set[range] = set()  # kernels from which a try may draw one site
-        self._masses, self._firsts = [np.zeros(0)], [np.zeros(0, np.int32)]
+        # Few of the patterns can act, and pages that stay 0 take no memory.
+        self._patterns, self._masses, self._firsts = 0, dict[int, float](), dict[int, int]()
         self._running: list[float] = []
         self.actions: list[Action] = []
         self.columns: list[Column] = []
@@ -54,18 +55,18 @@ class Tables:
 
     def add_patterns(self, family: Family) -> tuple[int, NDArray[np.float64]]:
         """Returns where its patterns of states begin, and each state's greatest weight."""
-        shape = (len(self._process.species) + 1,) * family.sites
-        totals, firsts = dict[tuple[int, ...], float](), np.zeros(shape, np.int32)
+        base, start = len(self._process.species) + 1, self._patterns
+        most: list[Any] = [0.0] * base
         for action in sorted(family.actions, key=lambda one: [site.needs for site in one.sites]):
-            pattern = tuple(site.needs[0] for site in action.sites)
-            before = totals.get(pattern, 0.0)
-            totals[pattern] = before + action.weight
-            number = self.add_action(action, totals[pattern])
-            firsts[pattern] = firsts[pattern] if before > 0 else number
-        start, masses = sum(map(len, self._masses)), filled(shape, totals.items())
-        self._masses.append(masses.ravel())
-        self._firsts.append(firsts.ravel())
-        return start, masses.reshape(len(masses), -1).max(axis=1)
+            states = [site.needs[0] for site in action.sites]
+            place = start + int(np.ravel_multi_index(states, (base,) * family.sites))
+            before = self._masses.get(place, 0.0)
+            self._masses[place] = mass = before + action.weight
+            number = self.add_action(action, mass)
+            self._firsts[place] = self._firsts[place] if before > 0 else number
+            most[states[0]] = np.maximum(most[states[0]], mass)
+        self._patterns += base**family.sites
+        return start, listed(most)
 
     def finish(self, sites: int, seen: set[int]) -> tuple[Spans, NDArray[np.int32]]:
         """Also returns each outcome's change to the totals. Offers read `seen` on other sites."""
@@ -82,6 +83,8 @@ class Tables:
                 cuts[numbers], others[numbers] = alias_table(part)
                 others[numbers] += numbers.start
         actions, net = self._action_rows(sites, seen)
+        firsts = np.zeros(self._patterns, np.int32)
+        firsts[list(self._firsts)] = list(self._firsts.values())
         return Spans(
             steps=np.pad(steps, ((0, 0), (3 - steps.shape[1], 0))).astype(np.int32),
             offsets=np.zeros(0, np.int32),
@@ -89,8 +92,8 @@ class Tables:
             shares=weights.astype(float),
             cuts=(cuts * 2.0**62).astype(np.int64),
             others=others,
-            masses=np.concatenate(self._masses),
-            firsts=np.concatenate(self._firsts),
+            masses=filled((self._patterns,), (((n,), one) for n, one in self._masses.items())),
+            firsts=firsts,
             running=listed(self._running),
             actions=actions,
             columns=np.array(columns, np.int32),
