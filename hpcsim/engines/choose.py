@@ -64,8 +64,10 @@ def make_engine(run: Run, team: Team = ALONE) -> Engine:
 
 def can_bind(run: Run, team: Team) -> bool:
     """Whether `make_engine` would take this run with `Swept` parameters."""
-    plain = team.size == 1 and not (run.quasi_stationary or has_legs(run))
-    return plain and _engine_class(run).binds
+    if team.size > 1 or run.quasi_stationary or not _engine_class(run).binds:
+        return False
+    # A time's bounds are chosen from samples, on which hardly two points would agree.
+    return not ((run.model.timed and not lower(run).in_steps) or has_legs(run))
 
 
 def reviver(run: Run, team: Team = ALONE) -> "Reviver":

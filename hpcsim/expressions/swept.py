@@ -152,6 +152,7 @@ def _gathered(sweep: Sweep, results: Sequence[Any]) -> Any:
     return Swept(sweep, np.moveaxis(np.array(list(itertools.compress(results, alike))), 0, -1))
 
 
+@np.errstate(all="ignore")  # as Python's floats overflow in silence
 def _call(name: str, function: Callable[..., Any], args: Any, options: Mapping[str, Any]) -> Any:
     if name in _REARRANGING:
         args = (args[0], *_plain(args[1:]))
@@ -171,8 +172,10 @@ def _call(name: str, function: Callable[..., Any], args: Any, options: Mapping[s
     if name in _REARRANGING:
         places = function(np.arange(args[0].size).reshape(args[0].shape), *args[1:], **options)
         return Swept(sweep, args[0].stack.reshape(-1, count)[places])
-    if name in _ALONG_AN_AXIS and len(args) == 1 and not options.get("keepdims"):
-        stack, axis = args[0].stack, options.get("axis", -1 if name == "sort" else None)
+    axis = options.get("axis", -1 if name == "sort" else None)
+    one_axis = len(args) == 1 and not (isinstance(axis, tuple) or options.get("keepdims"))
+    if name in _ALONG_AN_AXIS and one_axis:
+        stack = args[0].stack
         stack, axis = (stack.reshape(-1, count), 0) if axis is None else (stack, axis - (axis < 0))
         return Swept(sweep, function(stack, **{**options, "axis": axis}))
     return _gathered(sweep, [function(*one, **options) for one in _in_turn(tuple(args))])

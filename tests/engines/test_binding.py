@@ -67,6 +67,11 @@ def share_bound(run, sources, random, factors):
     return (len(kept) - 1) / POINTS
 
 
+def steady_tiny_run(seed):
+    """From the whole language, with its series and noises held still."""
+    return dataclasses.replace(tiny_run(seed), series={}, noises={}, interventions=())
+
+
 _AWKWARD = [0, -1, 0.5, 1, 1 / 0.7, 2 / 0.7, 0.5 / 0.7, 1.3, 30, 1e-9, 1e200]
 _NEARBY = np.linspace(0.9, 0.99, 50)
 _MAKERS = [
@@ -75,13 +80,13 @@ _MAKERS = [
     random_models.spanning_by_tries,
     random_models.automaton,
     random_models.kernel_automaton,
-    tiny_run,
+    steady_tiny_run,
 ]
 
 
 @pytest.mark.parametrize("make", _MAKERS)
 @pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 120), marks=pytest.mark.validation)], ids=str
+    "seeds", [range(6), pytest.param(range(6, 200), marks=pytest.mark.validation)], ids=str
 )
 def test_random_models_get_their_own_tables(make, seeds, sources):
     for seed in seeds:
