@@ -5,14 +5,18 @@ actors anyway, each proposes the change at half its rate.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.tries import gate_of
+from hpcsim.expressions.algebra import product
+from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.swept import as_float
 from hpcsim.limits import LARGEST_RATE
+from hpcsim.process.families import factors_of
 from hpcsim.process.pairs import NO_PARTNER, Direction, Part
 from hpcsim.process.process import Misfit, Process
 
@@ -58,6 +62,17 @@ def _causes(parts: list[Part]) -> set[int]:
     return acting
 
 
+def _bounds_apart(process: Process, part: Part, values: Mapping[str, Any]) -> tuple[Any, Any]:
+    """Return two factors of the rate. Only the second reads maps, so all bands can share it."""
+    if process.forcing and process.reads_map(part.rate):
+        factors = factors_of(part.rate)
+        mapped = product(one for one in factors if process.reads_map(one))
+        rest = product(one for one in factors if not process.reads_map(one))
+        if 0 < (scale := part._replace(rate=rest).value(values)) < LARGEST_RATE:
+            return scale, evaluate(mapped, values)
+    return 1.0, part.value(values)
+
+
 class Pairs:
     """What each pair of states can do, in each direction."""
 
@@ -74,7 +89,7 @@ class Pairs:
         self.directions = list(dict.fromkeys(way for offers in offered for way, _, _ in offers))
         self.directions = self.directions or [NO_PARTNER]
         for part in parts:
-            rates = part.value(values)
+            scale, rates = _bounds_apart(process, part, values)
             thinning = {at.SHARED: int(part.shared), at.CHECK: part.check} | gate_of(part.channel)
             rates = np.where(usable, rates, 0.0) if rates.ndim else rates
             if not ((rates >= 0) & (rates < LARGEST_RATE)).all():
@@ -83,7 +98,7 @@ class Pairs:
             if rates.ndim:
                 self.factors += [1.0] * (not self.factors) + [rates / (rate or 1.0)]
                 thinning[at.FACTOR] = len(self.factors) - 1
-            self._add(part, rate / part.scale, thinning)
+            self._add(part, scale * rate / part.scale, thinning)
 
     def _offers(self, part: Part) -> list[tuple[Direction, bool, float]]:
         """List the part's actors, as (direction to the partner, is the second site, share)."""

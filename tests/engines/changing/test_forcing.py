@@ -204,3 +204,20 @@ def test_an_automaton_takes_each_step_with_that_step_s_values(approach, chance):
         advance(engine, run, [time])
         engine = restored(engine, run)
     np.testing.assert_equal(outcome(engine), outcome(straight))
+
+
+@pytest.mark.validation
+def test_a_map_keeps_its_law_and_shares_its_table_among_the_bands():
+    rates = {"A -> E": "0.01 * exp(warmth) * (1 + x) / 3"}
+    model = {"kind": "states", "species": ["E", "A"], "rates": rates}
+    document = ARRIVING | {"model": model, "initial": {"A": 1}, "space": {"shape": [20_000, 6]}}
+    run = changing(document, DAILY, run={"until": 50})
+    advance(engine := started(run, way="tries"), run, [50])
+    assert forced(engine) == ["warmth"] and len(engine._engine._plan.bands._sweep.kept) > 15
+    warmth = NoisePath(run.noises["warmth"], "warmth", 1, 0).at(DAYS[:50])
+    hazard, left = 0.01 * np.exp(warmth).sum() * np.arange(1, 7) / 3, engine.snapshot().sum(axis=0)
+
+    def agreement(chance):
+        return stats.chi2.sf(((left - 2e4 * chance) ** 2 / (2e4 * chance * (1 - chance))).sum(), 6)
+
+    assert agreement(np.exp(-hazard)) > LEVEL > agreement(np.exp(-1.03 * hazard))
