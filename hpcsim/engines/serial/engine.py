@@ -138,8 +138,8 @@ class SerialEngine(MethodEngine):
         self, replicates: NDArray[np.int64], points: NDArray[np.int64] | None = None
     ) -> WholeRuns | None:
         times, call = self._run.times, partial(self._functions["run_many"], self._packed, self._job)
-        self._job.set(times=times, length=len(times), watched=self._watched)
-        self._budget[0], self.time = _BUDGET, 0.0
+        self._job.set(times=times, length=len(times), watched=self._watched, reserve=_BUDGET)
+        self._budget[0], self.time = 2 * _BUDGET, 0.0
         shape = len(times), len(self._watched)
         runs, status = whole_runs(call, self.bind, replicates, points, shape)
         self._note(status, times)

@@ -209,6 +209,7 @@ class Job(NamedTuple):
     density: Floats
     reached: Words  # times sampled so far
     budget: Floats  # cost left before a pause
+    reserve: float  # with less left, no further run is begun, so that short ones need no pause
     due: Floats  # in a quasi-stationary run: when to store the next configuration
     changes: Changes
 

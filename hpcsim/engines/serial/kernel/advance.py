@@ -106,11 +106,10 @@ def resume(work: Work, job: Job) -> int:
 def run_many(work: Work, job: Job, runs: Ensemble) -> int:
     progress, done = work.progress, runs.progress
     for run in range(done[ENDED], done[WANTED]):
-        if job.budget[0] <= 0.0 or done[USED] + job.length > runs.room:
+        if job.budget[0] < job.reserve or done[USED] + job.length > runs.room:
             break
-        spared = start(work, runs.replicates[run])
+        job.budget[0] -= start(work, runs.replicates[run])
         job.reached[0] = 0
-        job.budget[0] -= 0.0 if spared else work.costs.switch
         status = run_through(work, job, offset(runs.density, done[USED] * NAMES))
         runs.rows[run] = job.reached[0]
         if status == at.PAUSED or status == at.FAULT:

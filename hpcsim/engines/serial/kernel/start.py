@@ -65,8 +65,8 @@ def rewind(work: Work) -> None:
 
 
 @outline
-def start(work: Work, replicate: int) -> bool:
-    """Returns whether the last run was cleared through its list, with no pass over the lattice."""
+def start(work: Work, replicate: int) -> float:
+    """Returns its rough cost in nanoseconds."""
     lattice, plan, cleared = work.lattice, work.start, _clear(work)
     turn_to(work, replicate)
     for index in range(plan.first_box if cleared else 0, plan.length):
@@ -74,6 +74,8 @@ def start(work: Work, replicate: int) -> bool:
     rewind(work)
     if cleared or (plan.sparse and work.progress[at.SITES] == plan.sites):
         count_and_list(work, plan.low, plan.high)
+        if work.progress[at.TRYING]:
+            return 0.0 if cleared else lattice.extent / 8
     else:
         count_and_list(work, lattice.first, lattice.first + lattice.extent)
-    return cleared
+    return work.costs.switch
