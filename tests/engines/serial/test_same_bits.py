@@ -84,7 +84,7 @@ SEEDED = {
 def test_runs_in_a_row_are_those_of_new_engines(name, way, monkeypatch):
     """A sparse start clears only what the last run touched. A pause may come in any run."""
     run = SEEDED[name]()
-    monkeypatch.setattr(serial, "_BUDGET", 2e4)
+    monkeypatch.setattr(serial, "_BUDGET", 2.5e3)
     engine, left, stopped, paused = engine_by(way, run), np.arange(60, 0, -1), 0, 0
     while len(left):
         runs = engine.run_many(left)
