@@ -13,8 +13,8 @@ from hpcsim.spec.run import Run
 from hpcsim.store.plan import Plan
 
 _FEWEST = 4  # points. Planning fewer together is slower than planning each
-# An engine is offered some times as many points as the last one served, since those that it drops
-# have cost some work too.
+# An engine is offered _GROWTH times the points that the last one served, or else _OFFERED. There is
+# a limit because the points that it drops cost work too.
 _GROWTH, _OFFERED = 16, 64
 
 

@@ -61,7 +61,8 @@ class Queue:
     def _deal(self, finished: int, point: int | None, wanted: int) -> tuple[int, int]:
         """A batch keeps to one point, since the next may be far slower.
 
-        With no `point` they are quick, and go together up to one that differs in a new way.
+        A group whose points are quick gives no `point`. Its batch may then span points, up to one
+        whose base run (see `Points`) has not been dealt before.
         """
         self.finished += finished
         start = self._dealt

@@ -197,7 +197,7 @@ def as_float(value: Any) -> float:
 
 
 def filled(shape: tuple[int, ...], entries: Iterable[tuple[tuple[Any, ...], Any]]) -> Any:
-    """An array of zeros, after `array[index] = value` for each entry. It drops no point."""
+    """An array of zeros, after `array[index] = value` for each entry. Values may be swept."""
     entries = list(entries)
     sweep = next((value.sweep for _, value in entries if isinstance(value, Swept)), None)
     if sweep:
@@ -214,7 +214,7 @@ def filled(shape: tuple[int, ...], entries: Iterable[tuple[tuple[Any, ...], Any]
 
 
 def listed(numbers: Sequence[Any]) -> Any:
-    """`np.array(numbers, float)`, which drops no point."""
+    """`np.array(numbers, float)`, for numbers that may be swept."""
     swept = [((n,), one) for n, one in enumerate(numbers) if isinstance(one, Swept)]
     plain = np.array([0.0 if isinstance(one, Swept) else one for one in numbers], float)
     return filled(plain.shape, [((), plain), *swept]) if swept else plain

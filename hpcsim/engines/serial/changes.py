@@ -101,7 +101,7 @@ class Changes:
         return too_many(self._run, int(self._numbers[act]), time)
 
     def go_to(self, made: Any, live: int) -> None:
-        """Be as if so many changes had been made. Forced values are the last `live` constants."""
+        """Take up the state in `made`. The first `live` constants end with the forced values."""
         self.made[:] = made
         if self._bands is not None:
             self._binding.buffer[:] = self._binding.rows[made[at.BAND_IN_USE]]
