@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,13 @@ UNUSABLE = 255
 COORDINATE_MAP = "of the site's coordinate"
 
 
+class Classes(NamedTuple):
+    """A map with few distinct values, as a byte for each site and a table."""
+
+    numbers: NDArray[np.uint8]  # slice it first. All maps made from one raster share this object
+    values: NDArray[np.float64]  # [number]
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """A value per site, with the lattice's shape. Row 0 is the northernmost."""
@@ -39,6 +46,7 @@ class Map:
     name: str  # the file, as the run file names it
     values: NDArray[Any]  # NaN where there is no data; may be memory-mapped, so slice it first
     place: Place | None = None
+    classes: Classes | None = None
 
     @cached_property
     def ends(self) -> tuple[float, float]:

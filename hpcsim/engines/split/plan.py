@@ -28,6 +28,7 @@ class SplitPlan(RatePlan):
     cost: float  # rough nanoseconds for a candidate
     tries: Tries | None = None
     rate: float = 0.0  # the rate of tries on each site
+    overhang: int = 0  # how far beyond an edge tries are made, as a bond may belong to either end
 
 
 @lru_cache(maxsize=1)  # a run's memory is estimated just before it is built

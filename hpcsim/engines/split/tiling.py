@@ -141,7 +141,7 @@ class Tiling(_Cutting):
         #: Each tile's own sites, as a box of the padded block.
         self.boxes: list[Slices] = [] if self.grid.idle else list(itertools.product(*spans))
         self._reach, self._margin = plan.reach, plan.constants["MARGIN"]
-        self._awake = self.depth + plan.reach
+        self._awake, self._overhang = self.depth + plan.reach, plan.overhang
         self._tables: dict[Any, Any] = {}
 
     def pack(self, box: Slices, status: NDArray[np.float64]) -> Packed:
@@ -176,6 +176,7 @@ class Tiling(_Cutting):
         )
         low, high = min(self._margin, pad), side - min(self._margin, pad)
         if not self.periodic:
+            origin, length = origin + self._overhang, length + 2 * self._overhang
             low, high = max(low, -origin), min(high, length - origin)
         return [side, origin, length, low, high, self._awake if self.cut[axis] else side]
 
