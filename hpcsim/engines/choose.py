@@ -119,7 +119,9 @@ def memory_needed(run: Run, ranks: int = 1) -> int:
 
         needed = bytes_kept(run, needed)
     if (legs or run.quasi_stationary) and run.approach not in ODES:
-        needed += 24 * len(run.model.species) * run.space.sites // sharing  # from leg to leg
+        bytewise = run.model.kind != "particles" and run.approach in ("lattice", "patch")
+        copies = 3 if bytewise else 24 * len(run.model.species)  # from leg to leg
+        needed += copies * run.space.sites // sharing
     if run.quasi_stationary:  # and a copy for a checkpoint
         needed += 2 * memory_size(run) * state_bytes(run) // sharing
     return needed

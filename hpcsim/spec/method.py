@@ -10,7 +10,7 @@ import numpy as np
 from hpcsim.messages import BadKey
 from hpcsim.process.pairs import as_sum_over_states
 from hpcsim.spec.lowering import structure_of
-from hpcsim.spec.run import Map, Method, Run, mean_count
+from hpcsim.spec.run import Method, Run, mean_count
 
 #: The serial method lists individuals up to so many for each site, or so many in all.
 LISTED_ON_A_SITE, LISTED_IN_CACHE = 16, 2**18
@@ -67,10 +67,7 @@ def quicker_alone(run: Run) -> Method:
     """For a lattice that has one core to itself."""
     if _starts_sparse(run) or follows_means(run):
         return "serial"
-    steady = not (run.model.timed or run.model.means) and not any(
-        isinstance(v, Map) for v in run.parameters.values()
-    )
-    if run.model.kind == "states" and steady and run.space.sites >= _MOST_SITES:
+    if run.model.kind == "states" and run.space.sites >= _MOST_SITES:
         return run.method or "split"  # both go by tries, and which wins depends on the cache
     if run.model.spans:
         return "serial"

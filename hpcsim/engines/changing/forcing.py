@@ -41,7 +41,7 @@ class Forcing(NamedTuple):
 
 
 def can_force(run: Run) -> bool:
-    return run.approach in ("lattice", "patch") and run.method != "split"
+    return run.approach in ("lattice", "patch")
 
 
 def forced_load(leg: Run) -> ForcedLoad | None:
@@ -62,6 +62,12 @@ def forced_load(leg: Run) -> ForcedLoad | None:
         return float(load(load.widest | means | dict(ranges), search=False).sum()) * slower
 
     return lambda ranges: estimate(*ranges.items())
+
+
+def _leg_per_site(run: Run) -> float:
+    """In candidates. The split method starts a leg quickly, unless it must read maps again."""
+    mapped = run.space.habitat_map or lower(run).maps
+    return 1 if run.method == "split" and not mapped else LEG_PER_SITE
 
 
 def _band(ends: Ends, steps: float) -> Ends:
@@ -105,18 +111,18 @@ def choose_forcing(
     length = min((abs(window) for window, _ in windows.values()), default=math.inf)
     if not time < time + length < math.inf:
         return Forcing()
-    found = []
+    found, per_site = [], _leg_per_site(run)
     for name, (window, _) in windows.items():
         if window < math.inf:
             begin = time if window > 0 else time - length
             values = paths[name].at(np.append(paths[name].between(begin, begin + length), time))
-            saved = (len(values) - 2) * (_RESTART + LEG_PER_SITE * run.space.sites)
+            saved = (len(values) - 2) * (_RESTART + per_site * run.space.sites)
             saved += (len(np.unique(values)) - 1) * _REBUILD
             found.append((saved, name, (float(values.min()), float(values.max()))))
     found = sorted((one for one in found if one[0] > 0), reverse=True)
     until = time + min(serves for _, serves in windows.values())
     # The serial kernel narrows a band as it goes, so a wide one costs it little.
-    grids = (0.5, 1, 4) if run.method else (4,)
+    grids = (0.5, 1, 4) if run.method == "serial" else (4,)
     while found:
         ranges = dict(sorted((name, ends) for _, name, ends in found))
         for steps in grids:

@@ -7,20 +7,56 @@ source. See "A world that changes" in docs/method.md.
 import math
 from typing import Any
 
+import numpy as np
+
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import offset, rarely
+from hpcsim.compiler.intrinsics import offset, rarely, scratch
 from hpcsim.engines.gates.layout import ABOVE_BOUND, TOLERANCE, Gates
 from hpcsim.types import Floats
 
 GATES = generated.GATES
 TIME_ALONE = GATES and generated.TIME_ALONE
-ROUNDING = 1e-9
+#: How many values are live in all, and how many of those are looked up in `Gates.forcing`.
+LIVE, LOOKED_UP = (generated.LIVE, generated.LOOKED_UP) if GATES else (0, 0)
+ONE = 2**62  # in `Gates.limits`
+_ROUNDING, _ENDS = 1e-9, 2 * GATES + 2
+
+
+@outline
+def look_up(rules: Any, time: float) -> None:
+    """Take the forced values at this time, and note in `during` when they hold."""
+    gates, low, high = rules.gates, 0, rules.gates.rows
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if gates.forcing[middle * (LOOKED_UP + 1)] <= time:
+            low = middle
+        else:
+            high = middle
+    row = offset(gates.forcing, low * (LOOKED_UP + 1))
+    gates.during[0], gates.during[1] = row[0], row[LOOKED_UP + 1]
+    for place in range(LOOKED_UP):
+        rules.constants[LIVE - LOOKED_UP + place] = row[1 + place]
 
 
 @inline
 def set_time(rules: Any, time: float) -> None:
-    rules.constants[0] = rules.gates.origin[0] + time
+    rules.constants[0] = now = rules.gates.origin[0] + time
+    if LOOKED_UP and rarely(not rules.gates.during[0] <= now < rules.gates.during[1]):
+        look_up(rules, now)
+
+
+@inline
+def set_limits(rules: Any, low: Floats, high: Floats) -> None:
+    """Bound each gate from below and above, while the live values lie between these."""
+    limits, found = rules.gates.limits, scratch(np.float64, _ENDS)
+    generated.gate_ranges(low, high, rules.constants, found)
+    limits[0] = limits[1] = ONE
+    for gate in range(1, GATES + 1):
+        least, most = found[2 * gate] - _ROUNDING, found[2 * gate + 1] + _ROUNDING
+        known = 0.0 <= found[2 * gate] <= TOLERANCE and most < math.inf  # else no try is settled
+        limits[2 * gate] = int(min(least, 1.0) * ONE) if known else 0
+        limits[2 * gate + 1] = int(min(most, 1.0) * ONE) if known else ONE
 
 
 @inline
@@ -49,8 +85,8 @@ def _bracket(rules: Any) -> None:
     for gate in range(1, GATES + 1):
         least, most = brackets[2 * gate], brackets[2 * gate + 1]
         known = 0.0 <= least <= TOLERANCE and most < math.inf  # else no event is settled
-        brackets[2 * gate] = min(least, 1.0) - ROUNDING if known else 0.0
-        brackets[2 * gate + 1] = most + ROUNDING if known else 1.0
+        brackets[2 * gate] = min(least, 1.0) - _ROUNDING if known else 0.0
+        brackets[2 * gate + 1] = most + _ROUNDING if known else 1.0
         widest = max(widest, most - least) if known else widest
     during[2] = min(max(during[2] * (0.5 if widest > 0.02 else 1.5), 1e-6), 1e6)
 

@@ -19,7 +19,10 @@ class Gates(NamedTuple):
     members: NDArray[np.uint8]  # [mean, species]
     bands: Floats  # [mean]: the least and the most for which the bounds hold
     stride: int  # the most that one event changes a mean's total by
-    limits: NDArray[np.int64]  # [gate, 2]: its least and most over some serial tries, out of 2^62
+    limits: NDArray[np.int64]  # [gate, 2]: its least and most over some tries, out of 2^62
     brackets: Floats  # [gate, 2]: its least and most over the interval `during`
     during: Floats  # that interval's start and end, and the length of the next
+    #: Under `split`: rows of a time and the forced values from then on. One holds `during`.
+    forcing: Floats
+    rows: int  # their number, less a last one whose time is infinite
     blamed: NDArray[np.int64]  # the gate that was found negative or NaN, another fault, or 0

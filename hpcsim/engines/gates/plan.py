@@ -59,8 +59,14 @@ def range_source(process: Process, inputs: Inputs) -> str:
 
 
 def gate_constants(run: Run, process: Process) -> dict[str, Any]:
-    followed = len(process.means) * (run.refresh is None)
-    return {"GATES": len(process.gates), "FOLLOWED": followed, "TIME_ALONE": len(process.live) < 2}
+    return {
+        "GATES": len(process.gates),
+        "LIVE": len(process.live),
+        "TIME_ALONE": len(process.live) < 2,
+        "FOLLOWED": len(process.means) * (run.refresh is None),
+        # The serial kernel meets the forced values in order, and needs no search.
+        "LOOKED_UP": len(process.forcing) * (run.method == "split"),
+    }
 
 
 def make_gates(run: Run, process: Process, owners: Sequence[Channel | None], net: Any) -> Gates:
@@ -76,5 +82,7 @@ def make_gates(run: Run, process: Process, owners: Sequence[Channel | None], net
         limits=np.zeros(slots, np.int64),
         brackets=np.ones(slots),
         during=np.array([0.0, -1.0, 0.01]),
+        forcing=np.zeros(0),
+        rows=0,
         blamed=np.zeros(1, np.int64),
     )

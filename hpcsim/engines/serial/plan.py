@@ -89,7 +89,6 @@ class SerialPlan:
             "ONE_SITE": self._one_site,
             "TRIES": tries is not None,
             "REVIVES": revives,
-            "LIVE": len(process.live),
             "FORCED": len(process.forcing),
             **gate_constants(self._run, process),
         }

@@ -12,6 +12,7 @@ from hpcsim.engines.initial.fills import largest_count
 from hpcsim.engines.initial.state import InitialState
 from hpcsim.engines.rates.layout import BLOCKED, USABLE, VOID
 from hpcsim.engines.split.layout import Block
+from hpcsim.engines.split.maps import bytes_of_maps, maps_of
 from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.engines.split.tiling import Slices, rim
 from hpcsim.parallel.grid import Grid
@@ -33,7 +34,7 @@ def first_cell_type(run: Run) -> Any:
 def bytes_per_site(run: Run, plan: SplitPlan) -> int:
     planes = len(run.model.species) if run.model.kind == "particles" else 1
     own = 8 * (not plan.tries) + planes * np.dtype(first_cell_type(run)).itemsize
-    return 2 * own + plan.process.space.has_walls + 8 * len(plan.maps)
+    return 2 * own + plan.process.space.has_walls + bytes_of_maps(plan)
 
 
 class Copy:
@@ -49,16 +50,13 @@ class Blocks:
     """The `front` and `back` copies of a rank's block of `grid`, each padded by `halo`."""
 
     def __init__(self, run: Run, plan: SplitPlan, grid: Grid, halo: Sequence[int]) -> None:
-        self._run, self.grid, self.halo, maps = run, grid, halo, plan.maps
+        self._run, self.grid, self.halo = run, grid, halo
         self.background = plan.tries.background if plan.tries else 0
         self.has_clocks = plan.tries is None
         self._particles = run.model.kind == "particles"
         self._species = len(run.model.species)
         shape = grid.padded(halo)
-        self._maps = np.zeros((len(maps), *shape))
-        for plane, source in zip(self._maps, map(plan.process.maps.__getitem__, maps), strict=True):
-            self.inner(plane)[...] = source.values[grid.box]
-        grid.exchange(self._maps, halo)
+        self._maps = maps_of(plan, grid, halo)
         self._ground = np.zeros(1, np.uint8)
         if plan.constants["WALLS"] or run.space.habitat is not None:
             outside = VOID if run.space.boundary == "absorbing" else BLOCKED

@@ -15,6 +15,7 @@ from hpcsim.compiler.layouts import bytes_in
 from hpcsim.compiler.load import load_kernel
 from hpcsim.engines.base import Algorithm, MethodEngine, Pause, Saved, never
 from hpcsim.engines.initial.state import preparing
+from hpcsim.engines.memory import require_memory
 from hpcsim.engines.rates.faults import explain
 from hpcsim.engines.split import layout as at
 from hpcsim.engines.split.balance import Balancer
@@ -33,6 +34,7 @@ from hpcsim.parallel.grid import Edges
 from hpcsim.parallel.team import ALONE, Team
 from hpcsim.process.process import Misfit
 from hpcsim.spec.lowering import lower
+from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.run import UNUSABLE, Run
 from hpcsim.types import Floats
 
@@ -41,6 +43,20 @@ def _tries_for(run: Run, steering: Steering) -> SplitPlan | None:
     with suppress(Misfit):
         return try_plan_for(run) if run.space.sites >= steering.least_sites else None
     return None
+
+
+def _is_large(run: Run) -> bool:
+    """If not, the blocks of both algorithms are kept, since a short run may switch often."""
+    return run.space.sites > 2**20
+
+
+def _bytes_for(run: Run, plan: SplitPlan, ranks: int) -> int:
+    block, tile = footprint(run, plan, ranks)
+    tables, scratch = (
+        bytes_in([plan.rules, plan.tries]),
+        bytes_per_tile_site(plan, len(run.model.species)),
+    )
+    return tables + block * bytes_per_site(run, plan) + tile * scratch
 
 
 class SplitEngine(MethodEngine):
@@ -66,16 +82,13 @@ class SplitEngine(MethodEngine):
         #: The borders move, but what goes in and out is always cut evenly.
         self.grid = self._blocks.grid
         self._watched, self._origin = list(run.stop_when_extinct), run.origin
+        self._held: Sequence[float] = ()
 
     @staticmethod
     def memory_needed(run: Run, ranks: int) -> int:
-        needed = 0
-        for plan in filter(None, (plan_for(run), _tries_for(run, Steering()))):
-            block, tile = footprint(run, plan, ranks)
-            needed += bytes_in([plan.rules, plan.tries])
-            needed += block * bytes_per_site(run, plan)
-            needed += tile * bytes_per_tile_site(plan, len(run.model.species))
-        return needed
+        """A large lattice that begins with tries asks for its clocks only when it turns to them."""
+        plans = list(filter(None, (_tries_for(run, Steering()), plan_for(run))))
+        return sum(_bytes_for(run, plan, ranks) for plan in plans[: 1 if _is_large(run) else 2])
 
     @staticmethod
     def algorithm(run: Run) -> Algorithm:
@@ -83,7 +96,8 @@ class SplitEngine(MethodEngine):
         try:
             if not plan.process.holds_counts and run.space.sites >= Steering().least_sites:
                 try_plan_for(run)
-                return Algorithm(f"uniformisation, or {by_clocks} while that is quicker")
+                cost = ", which takes 16 bytes more for each site" * _is_large(run)
+                return Algorithm(f"uniformisation, or while little happens {by_clocks}{cost}")
         except Misfit as misfit:
             return Algorithm(by_clocks, f"uniformisation, since {misfit}")
         return Algorithm(by_clocks, plan.missed)
@@ -97,6 +111,9 @@ class SplitEngine(MethodEngine):
         by_tries = self._chooser.by_tries
         if edges or by_tries not in self._kept:
             plan = cast(SplitPlan, self._plans[by_tries])
+            if _is_large(self._run):
+                self._kept.clear()
+                require_memory(self._run, self._team, _bytes_for(self._run, plan, self._team.size))
             tiling = Tiling(self._run, plan, self._team, self._tuning, edges)
             self._kept[by_tries] = Windows(self._run, plan, tiling, self._ledger)
         self._windows = self._kept[by_tries]
@@ -145,6 +162,9 @@ class SplitEngine(MethodEngine):
         losses.read_from(windows.rules.effect, windows.report, self._ledger.totals)
         windows.setting.set(replicate=self._replicate, fresh=fresh)
         self._tell_epoch()
+        self.hold(self._held)
+        if self._run.forcing:
+            windows.force(self._forcing)
         if not self._whole:  # a small run draws its clocks in its first window, and saves a call
             peak_rate = windows.survey(self._now)
             if not paced:
@@ -155,12 +175,10 @@ class SplitEngine(MethodEngine):
 
     def _carry_on(self, edges: Edges | None = None) -> None:
         """Move the sites to blocks with these `edges`, or without them to the other algorithm."""
-        old, constants = self._blocks, self._windows.rules.constants
+        old = self._blocks
         cells = old.inner(old.front.cells)
         clocks = old.inner(old.front.clocks) if edges and old.has_clocks else None
         self._take_algorithm(edges)
-        if edges:  # the constants include any means that `hold` has set
-            self._windows.rules.constants[:] = constants
         self._blocks.take(self._replicate, old.grid, cells, clocks)
         del old, cells, clocks  # frees them before `_open` fills the back of the new blocks
         self._open(fresh=not edges, paced=bool(edges))
@@ -181,7 +199,11 @@ class SplitEngine(MethodEngine):
         return self._ledger.totals.copy()
 
     def hold(self, means: Sequence[float]) -> None:
-        self._windows.rules.constants[1 : 1 + len(means)] = means
+        self._held = self._windows.rules.constants[1 : 1 + len(means)] = means
+
+    def force(self, table: Floats) -> None:
+        self._forcing = np.vstack([table, np.full(table.shape[1], np.inf)])
+        self._forcing[:, 0] += self._origin
 
     def _clocks_drawn(self) -> None:
         self._fresh = False
@@ -210,7 +232,11 @@ class SplitEngine(MethodEngine):
         cells = self._evenly(self._blocks.front.cells)
         if self._run.model.kind == "particles":
             return cells
-        return np.where(cells[0] == len(self._run.model.species), np.uint8(UNUSABLE), cells[0])
+        states = cells[0].copy()
+        for rows in blocks(states.shape):
+            part = states[rows]
+            part |= (part == len(self._run.model.species)) * np.uint8(UNUSABLE)
+        return states
 
     def extinction_times(self) -> Floats:
         self._team.reduce(self._ledger.loss, "max")
@@ -323,8 +349,8 @@ class SplitEngine(MethodEngine):
 
     def _next_epoch(self, next_output: float) -> None:
         """Move the origin of the clocks on, past any empty epochs. The subtraction is exact."""
-        blocks = self._blocks
-        clocks = blocks.inner(blocks.front.clocks) if blocks.has_clocks else np.zeros(1)
+        held = self._blocks
+        clocks = held.inner(held.front.clocks) if held.has_clocks else np.zeros(1)
         first = np.array([clocks.min(initial=next_output - self._epoch * EPOCH)])
         self._team.reduce(first, "min")
         epochs = max(math.ceil(first[0] / EPOCH) - 1, 1)

@@ -44,6 +44,24 @@ SITE_BITS = 27
 MOST_TRIES = 80  # in a cell and slab; more have a chance below 2^-63
 BATCH = 256  # tries that go through each stage together
 CHANGED = 1 << 16  # the least result that changes anything
+# The parts of an entry in `Tries.thinning`, from its low bits up: its factor's number from 1, a
+# flag that maps are read on the partner, a flag that the try is redirected, and its gate's number.
+MOST_FACTORS, ON_PARTNER, REDIRECT, GATE_SHIFT = 63, 64, 128, 8
+
+#: In a slab of tier n, rates with gates are tried at (1 - n / TIERS)^2 of their bounds.
+TIERS = 32
+
+MOST_CLASSES = 256
+
+
+class Maps(NamedTuple):
+    """Layers of values on a block's sites: the plan's maps, and then its factors."""
+
+    #: [layer]: where its plane of `numbers` begins. If negative, ~first is where in `values`.
+    firsts: Words
+    numbers: Bytes  # planes of classes, which layers share
+    tables: Floats  # [layer, MOST_CLASSES]: the value of each class
+    values: Floats  # planes for the layers that have too many values
 
 
 class Block(NamedTuple):
@@ -54,7 +72,7 @@ class Block(NamedTuple):
     width: int  # bytes per cell
     plane: int  # sites per plane
     ground: Bytes
-    maps: Floats  # a plane per parameter map
+    maps: Maps
 
 
 class Tile(NamedTuple):
@@ -114,11 +132,12 @@ class Queue(NamedTuple):
 
 
 class Guided(NamedTuple):
-    """A distribution over 0, 1, 2, ..., with a guide table that shortens the search."""
+    """Distributions over 0, 1, 2, ..., each with a guide table that shortens the search."""
 
-    at_most: Words  # its running sums, out of 2^63
-    guide: NDArray[np.uint16]  # [chance >> shift]: where in those to begin
+    at_most: Words  # [row, value]: running sums, out of 2^63
+    guide: NDArray[np.uint16]  # [row, chance >> shift]: where in those to begin
     shift: int
+    length: int  # of a row of `at_most`
 
 
 class Tries(NamedTuple):
@@ -126,14 +145,17 @@ class Tries(NamedTuple):
 
     slab: float  # the duration of a slab
     bits: Words  # [axis]: log2 of a cell's side
-    counts: Guided  # the Poisson law of the number of tries in a cell and slab
+    counts: Guided  # by tier: the Poisson law of the number of tries in a cell and slab
     background: int  # a state that does nothing by itself. A site in any other is "active"
     reach: int  # how far an event can affect another try
     steps: int  # the number of steps in `Spans.steps`
     results: Ints  # for pairs [row + own state, partner's]; else [state, choice]
+    thinning: Ints  # for each of those results; see GATE_SHIFT
     # For pairs. A proposal is a step, with a band of levels.
-    proposals: Guided
-    rows: Ints  # [proposal]: where its part of `results` begins
+    proposals: Guided  # by tier
+    redirected: Guided  # the bands after a redirect, whose entry has its row in place of a gate
+    rows: Ints  # [proposal]: where its part of `results` begins. Then the same for those bands
+    around: int  # the number of proposals. After their steps come those of the neighbourhood
     # For rates that are looked up by neighbourhood: cumulative chances, out of 2^63.
     stirring: int
     thresholds: Words  # [code, choice]
@@ -148,7 +170,10 @@ class Batch(NamedTuple):
 class Slab(NamedTuple):
     """Work space for the tries of a tile."""
 
+    start: Floats  # the time at which the open slab begins
+    tier: Words  # and its tier
     offsets: Ints  # [step]: the change in a site's index in this tile
+    grades: Bytes  # [site, factor]: its 256ths, rounded down
     alive: Bytes  # [axis, coordinate]: whether any site there is active
     safe: Words  # [axis, end]: the box that events must stay in. Last, whether there is one
     numbers: Words  # [cell]: its global index

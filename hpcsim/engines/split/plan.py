@@ -1,5 +1,6 @@
 """A model's rates, with the constants that the split kernel adds, and how far its events reach."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,7 @@ from hpcsim.engines.rates.plan import RatePlan, steady_process
 from hpcsim.engines.rates.state_plan import state_plan
 from hpcsim.engines.spans.plan import span_plan
 from hpcsim.engines.split.layout import Tries
+from hpcsim.expressions.tree import Expr
 from hpcsim.process.process import Process
 from hpcsim.spec.run import Run
 
@@ -29,6 +31,7 @@ class SplitPlan(RatePlan):
     tries: Tries | None = None
     rate: float = 0.0  # the rate of tries on each site
     overhang: int = 0  # how far beyond an edge tries are made, as a bond may belong to either end
+    factors: Sequence[Expr] = ()  # formulas of maps, by which tries are thinned
 
 
 @lru_cache(maxsize=1)  # a run's memory is estimated just before it is built

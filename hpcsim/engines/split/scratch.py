@@ -39,7 +39,10 @@ def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
     numbers, shapes = (np.zeros(2 * cells, np.int64) for _ in range(2))
     owners, tries, spare = (np.zeros(MOST_TRIES * cells, np.int64) for _ in range(3))
     return Slab(
+        np.zeros(1),
+        np.zeros(1, np.int64),
         np.zeros(len(plan.rules.spans.steps), np.int32),
+        np.zeros(math.prod(sides) * len(plan.factors), np.uint8),
         np.zeros(sum(sides) + 2, np.uint8),
         np.zeros(7, np.int64),
         numbers,
@@ -115,7 +118,7 @@ def _report(rules: Rules, species: int) -> Report:
 def bytes_per_tile_site(plan: SplitPlan, species: int) -> int:
     """The memory per site that the kernel touches, of all that `make_work` allocates."""
     if plan.tries:
-        return 2
+        return 2 + len(plan.factors)
     constants = plan.constants
     own = 4 * species if constants["PARTICLES"] else 9
     return (

@@ -26,6 +26,7 @@ from hpcsim.engines.split.tiling import WEIGHTS, Tiling
 from hpcsim.parallel.team import Team
 from hpcsim.process.process import Process
 from hpcsim.spec.run import Run
+from hpcsim.types import Floats
 
 _PATIENCE = 1.0  # seconds of a window after which a pause drops it, rather than wait for its end
 
@@ -115,6 +116,11 @@ class Windows:
         head: list[int] = sums[: at.ROWS].tolist()
         self._dropped_last = bool(head[at.DROPPED])
         return head
+
+    def force(self, rows: Floats) -> None:
+        """See `Gates.forcing`."""
+        self._work.set(**{"rules.gates.forcing": rows, "rules.gates.rows": len(rows) - 1})
+        self.rules.gates.during[:2] = 0.0
 
     def cost_of(self, candidates: int, sites_run: int) -> float:
         """The cost in rough nanoseconds. A tile costs something even if little happens in it."""

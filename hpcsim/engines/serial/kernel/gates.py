@@ -9,18 +9,14 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import offset, scratch, select, shift_right
-from hpcsim.engines.gates.kernel import GATES, ROUNDING, set_time, stands
-from hpcsim.engines.gates.layout import TOLERANCE
+from hpcsim.engines.gates.kernel import GATES, LIVE, ONE, set_limits, set_time, stands
 from hpcsim.engines.serial import layout as at
 from hpcsim.engines.serial.kernel.cells import KINDS, MAPS, SPECIES
 from hpcsim.engines.serial.kernel.timing import time_after
 from hpcsim.engines.serial.layout import BATCH, Work
 from hpcsim.random.philox import scramble
 
-# How many means follow every event (none under `run.refresh`); and how many values are live in all.
-FOLLOWED, LIVE = generated.FOLLOWED, generated.LIVE
-_LIMITS = 2 * GATES + 2
-_ONE = 2.0**62
+FOLLOWED = generated.FOLLOWED  # how many means follow every event; none under `run.refresh`
 
 
 @inline
@@ -62,14 +58,7 @@ def squeeze(work: Work, end: int) -> None:
         value = rules.constants[place]
         low[place], high[place] = max(value - drift, min(value, 0.0)), value + drift
     high[0] = gates.origin[0] + time_after(work, BATCH)
-    found = scratch(np.float64, _LIMITS)
-    generated.gate_ranges(low, high, rules.constants, found)
-    gates.limits[0] = gates.limits[1] = int(_ONE)
-    for gate in range(1, GATES + 1):
-        least, most = found[2 * gate] - ROUNDING, found[2 * gate + 1] + ROUNDING
-        known = 0.0 <= found[2 * gate] <= TOLERANCE and most < np.inf  # else no try is settled
-        gates.limits[2 * gate] = int(min(least, 1.0) * _ONE) if known else 0
-        gates.limits[2 * gate + 1] = int(min(most, 1.0) * _ONE) if known else int(_ONE)
+    set_limits(rules, low, high)
 
 
 @inline
@@ -98,4 +87,4 @@ def passes(work: Work, gate: int, position: int, place: int) -> bool:
     set_live(work, time)
     work.fault[0], work.clock[at.FAULT_TIME] = place, time
     counts, maps = offset(lattice.counts, place * KINDS), offset(lattice.maps, place * MAPS)
-    return stands(work.rules, gate, counts, maps, _level(work, position) / _ONE)
+    return stands(work.rules, gate, counts, maps, _level(work, position) / ONE)

@@ -8,6 +8,8 @@ packs two such numbers, and the tile's index of the cell's corner. Adding the fi
 spare bit from the box's lower end on, and adding the second does so from its upper end on.
 """
 
+import numpy as np
+
 from hpcsim.compiler import lanes
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import (
@@ -15,14 +17,15 @@ from hpcsim.compiler.intrinsics import (
     lowest_bit,
     offset,
     rarely,
+    scratch,
     shift_right,
     times,
     widen,
 )
 from hpcsim.compiler.lanes import WORDS, load_some, store, to_word, where
 from hpcsim.engines.rates.layout import Words
-from hpcsim.engines.split.kernel.geometry import DIM
-from hpcsim.engines.split.kernel.order import wins_tie
+from hpcsim.engines.split.kernel.geometry import DIM, MARGIN, place_of, row_at
+from hpcsim.engines.split.kernel.order import after, wins_tie
 from hpcsim.engines.split.layout import (
     AXIS_SIZE,
     LENGTH,
@@ -39,12 +42,26 @@ SITE = (1 << SITE_BITS) - 1
 LAST = 2**63 - 1  # sorts after all tries
 _OUTSIDE = -(2**63)  # in place of a try that misses the box
 _HIGH, _CORNER = 16, 32  # the bits at which a shape's second number and its corner begin
-_GAMMA = 0x9E3779B97F4A7C15 - 2**64  # SplitMix64's step
+GAMMA = 0x9E3779B97F4A7C15 - 2**64  # SplitMix64's step, which is 2^64 over the golden ratio
+_WIDEST_SHORE = 24  # with longer steps, looking around a cell costs more than its tries
+_TICK = 2.0 ** (SITE_BITS - 63)  # the unit of a try's time, as a share of its slab
+
+
+@inline
+def time_of(work: Work, one: int) -> float:
+    """That of a try in the open slab."""
+    return after(work.slab.start[0], (one >> SITE_BITS) * (_TICK * work.tries.slab))
+
+
+@inline
+def row_of(table: Guided, row: int) -> Guided:
+    at_most, guide = offset(table.at_most, row * table.length), table.guide
+    return Guided(at_most, offset(guide, row << 63 - table.shift), table.shift, table.length)
 
 
 @inline
 def pick(table: Guided, chance: int) -> int:
-    """Draw from the table by inversion. `chance` is uniform below 2^63."""
+    """Draw from the first row by inversion. `chance` is uniform below 2^63."""
     found = widen(table.guide[chance >> table.shift])
     while rarely(chance > table.at_most[found]):
         found += 1
@@ -76,21 +93,51 @@ def list_cells(tile: Tile, work: Work, box: Words) -> int:
     return count
 
 
+@inline
+def _is_sea(tile: Tile, work: Work, shape: int) -> bool:
+    """Whether a cell's tries would meet no usable site."""
+    first, field, stride, ends = shape >> _CORNER, 0, 1, scratch(np.int64, 3)
+    for axis in range(2, -1, -1):
+        side = 1 << work.tries.bits[axis]
+        low = side - (shape >> field & 2 * side - 1)
+        ends[axis] = side - (shape >> _HIGH + field & 2 * side - 1) - low
+        first, field = first + low * stride, field + work.tries.bits[axis] + 1
+        stride *= tile.axes[axis * AXIS_SIZE + SIDE]
+    i, j, k = place_of(tile, first)
+    for a in range(i - MARGIN * (DIM > 2), i + ends[0] + MARGIN * (DIM > 2)):
+        for b in range(j - MARGIN * (DIM > 1), j + ends[1] + MARGIN * (DIM > 1)):
+            states = offset(work.sites.state, row_at(tile, a, b))
+            for c in range(k, k + ends[2] + 2 * MARGIN):
+                if states[tile.wrap2[c]] != work.rules.unusable:
+                    return False
+    return True
+
+
+@outline
+def drop_sea(tile: Tile, work: Work, cells: int) -> int:
+    """Drop the listed cells in which nothing can ever happen. Returns how many are left."""
+    slab, left = work.slab, 0
+    for cell in range(cells):
+        slab.numbers[left], slab.shapes[left] = slab.numbers[cell], slab.shapes[cell]
+        left += MARGIN > _WIDEST_SHORE or not _is_sea(tile, work, slab.shapes[cell])
+    return left
+
+
 @outline
 def _list_seeds(work: Work, cells: int, key: int, number: int) -> int:
     """Philox gives each cell its count, and the seed from which SplitMix64 gives its tries."""
-    slab, tables, count = work.slab, work.tries, 0
+    slab, counts, count = work.slab, row_of(work.tries.counts, work.slab.tier[0]), 0
     for cell in range(0, cells, WORDS):
         words = philox_lanes(key, load_some(slab.numbers, cell, WORDS), number)
         store(slab.tries, 2 * cell, words[0] >> 1)
         store(slab.tries, 2 * cell + WORDS, words[1])
     for cell in range(cells):
         at = cell + (cell & -WORDS)
-        drawn = pick(tables.counts, slab.tries[at])
-        seeds = lanes.counting() * _GAMMA + slab.tries[at + WORDS]
+        drawn = pick(counts, slab.tries[at])
+        seeds = lanes.counting() * GAMMA + slab.tries[at + WORDS]
         shapes, done = seeds * 0 + slab.shapes[cell], 0
         while done == 0 or rarely(done < drawn):
-            store(slab.spare, count + done, seeds + times(done, _GAMMA))
+            store(slab.spare, count + done, seeds + times(done, GAMMA))
             store(slab.owners, count + done, shapes)
             done += WORDS
         count += drawn
@@ -162,7 +209,7 @@ def _sink(tile: Tile, tries: Words, place: int) -> None:
 @outline
 def open_slab(tile: Tile, work: Work, cells: int, key: int, number: int) -> int:
     """Fill `slab.tries` with the tries of slab `number`, in order. Returns how many there are."""
-    tries = work.slab.tries
+    tries, work.slab.start[0] = work.slab.tries, number * work.tries.slab
     count = _list_seeds(work, cells, key, number)
     _place(tile, work, count)
     count = _sort_roughly(work, count)

@@ -10,6 +10,7 @@ from hpcsim.compiler.intrinsics import from_bits, offset, to_bits, view
 from hpcsim.engines.split.kernel.clocks import restarted
 from hpcsim.engines.split.kernel.geometry import label_of
 from hpcsim.engines.split.kernel.kind import KEEPS_RATES, PLANES, cells, clock_rate, prepare
+from hpcsim.engines.split.kernel.maps import value_at
 from hpcsim.engines.split.kernel.queue import draw_all
 from hpcsim.engines.split.layout import EARLIEST, OVERFLOWS, PEAK_RATE, Block, Tile, Window, Work
 from hpcsim.random import streams
@@ -68,9 +69,10 @@ def load(tile: Tile, work: Work, block: Block) -> None:
                 )
             if GROUND:
                 _weave(offset(sites.ground, row), offset(block.ground, at), 0, 1, length)
-            if MAPS:
-                maps = offset(sites.maps, row * MAPS)
-                _weave(maps, offset(block.maps, at), block.plane, MAPS, length)
+            for layer in range(MAPS):
+                maps = offset(sites.maps, row * MAPS + layer)
+                for k in range(length):
+                    maps[k * MAPS] = value_at(block.maps, layer, at + k)
     prepare(tile, work)
     if KEEPS_RATES:
         for site in range(tile.size):

@@ -1,14 +1,15 @@
 """Uniformisation, as in Harris's (1978) graphical construction, on one tile of a state model.
 
 See "Tries at a fixed rate" in docs/method.md. Read this file from `advance` upwards, then `slabs`
-(where and when tries fall), `batches` (what they do) and `record`. `../try_plan.py` makes the
-tables, and `../layout.py` describes the arguments.
+(where and when tries fall), `batches` (what they do), `thinning` and `record`. `../try_plan.py`
+makes the tables, and `../layout.py` describes the arguments.
 """
 
 import math
 
 import numpy as np
 
+from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import entry, inline, outline
 from hpcsim.compiler.intrinsics import (
     lowest_bit,
@@ -32,7 +33,8 @@ from hpcsim.engines.split.kernel.record import (
     open_account,
     pass_outputs,
 )
-from hpcsim.engines.split.kernel.slabs import SITE, list_cells, open_slab
+from hpcsim.engines.split.kernel.slabs import SITE, drop_sea, list_cells, open_slab, time_of
+from hpcsim.engines.split.kernel.thinning import FACTORS, choose_tier, grade_sites
 from hpcsim.engines.split.layout import (
     AWAKE,
     AXIS_SIZE,
@@ -44,7 +46,6 @@ from hpcsim.engines.split.layout import (
     LOW,
     REACHED,
     SIDE,
-    SITE_BITS,
     Batch,
     Block,
     Tile,
@@ -54,7 +55,7 @@ from hpcsim.engines.split.layout import (
 from hpcsim.random import streams
 from hpcsim.random.philox import scramble, stream
 
-_TICK = 2.0 ** (SITE_BITS - 63)  # the unit of a try's time, as a share of its slab
+TIERED = generated.TIERED
 
 
 @outline
@@ -106,17 +107,12 @@ def _find_life(tile: Tile, work: Work, box: Words) -> bool:
     return True
 
 
-@inline
-def _time_of(work: Work, start: float, one: int) -> float:
-    return after(start, (one >> SITE_BITS) * (_TICK * work.tries.slab))
-
-
 @outline
-def _tries_until(work: Work, start: float, count: int, time: float) -> int:
+def _tries_until(work: Work, count: int, time: float) -> int:
     low, high = 0, count
     while low < high:
         middle = (low + high) >> 1
-        if _time_of(work, start, work.slab.tries[middle]) <= time:
+        if time_of(work, work.slab.tries[middle]) <= time:
             low = middle + 1
         else:
             high = middle
@@ -124,7 +120,7 @@ def _tries_until(work: Work, start: float, count: int, time: float) -> int:
 
 
 @outline
-def _note(tile: Tile, work: Work, start: float, first: int, count: int, batch: Batch) -> int:
+def _note(tile: Tile, work: Work, first: int, count: int, batch: Batch) -> int:
     """Record a batch's events. Returns their number, or -1 if one came too near the box's edge."""
     safe, events, room = work.slab.safe, 0, 0
     limited = safe[6]
@@ -135,7 +131,7 @@ def _note(tile: Tile, work: Work, start: float, first: int, count: int, batch: B
         while changed:
             index, changed = group + lowest_bit(changed), changed & changed - 1
             one, result = work.slab.tries[first + index], widen(batch.results[index])
-            label, time = label_of(tile, one & SITE), _time_of(work, start, one)
+            label, time = label_of(tile, one & SITE), time_of(work, one)
             note_event(work, label, time, batch.words[index], result >> 16, result)
             if limited:
                 i, j, k = place_of(tile, one & SITE)
@@ -145,22 +141,28 @@ def _note(tile: Tile, work: Work, start: float, first: int, count: int, batch: B
 
 
 @inline
-def _run(tile: Tile, work: Work, window: Window, cells: int) -> tuple[int, int]:
+def _run(tile: Tile, work: Work, window: Window, block: Block, cells: int) -> tuple[int, int]:
     """Run the window slab by slab. Returns the number of tries, and of events among them."""
     key = stream(window.seed, window.replicate, streams.TRIES, window.epoch)
     salts = stream(window.seed, window.replicate, streams.PROPOSALS, window.epoch)
     number, spent, changes = int(window.begin / work.tries.slab), 0, 0
     mark = pass_outputs(tile, work, window, after(window.begin, 0.0))
+    start, part, origin, since = number * work.tries.slab, 0, work.rules.gates.origin[0], 0.0
     while mark != FINISHED:
-        start, end = number * work.tries.slab, (number + 1) * work.tries.slab
-        count, salt = open_slab(tile, work, cells, key, number), scramble(plus(salts, number))
-        done = _tries_until(work, start, count, window.begin) if start < window.begin else 0
+        end = last = (number + 1) * work.tries.slab
+        if TIERED:  # if its tier is outgrown, the slab's next part has random numbers of its own
+            since = choose_tier(work, since if part else origin + start, origin + last)
+            end = min(max(since - origin, start), last)
+        count = open_slab(tile, work, cells, plus(key, part), number) if end > window.begin else 0
+        count = _tries_until(work, count, end) if end < last else count
+        begin, salt = max(start, window.begin), scramble(plus(salts, number))
+        done = _tries_until(work, count, begin) if begin > number * work.tries.slab else 0
         while mark != FINISHED:
-            stop = count if end <= mark else _tries_until(work, start, count, mark)
+            stop = count if end <= mark else _tries_until(work, count, mark)
             for first in range(done, stop, BATCH):
                 length = min(stop - first, BATCH)
-                try_batch(tile, work, first, length, salt)
-                events = _note(tile, work, start, first, length, work.slab.batch)
+                try_batch(tile, work, block, first, length, salt)
+                events = _note(tile, work, first, length, work.slab.batch)
                 if rarely(events < 0):
                     work.report.sums[CUT_SHORT] += 1
                     return spent, changes
@@ -175,7 +177,7 @@ def _run(tile: Tile, work: Work, window: Window, cells: int) -> tuple[int, int]:
             tile.status[REACHED] = end
             work.report.sums[CUT_SHORT] += 1
             break
-        number += 1
+        start, part, number = end, (part + 1) * (end < last), number + (end == last)
     return spent, changes
 
 
@@ -199,7 +201,10 @@ def advance(tile: Tile, work: Work, window: Window, source: Block, target: Block
     open_account(tile, work)
     if _find_life(tile, work, box):
         set_offsets(tile, work)
-        spent, changes = _run(tile, work, window, list_cells(tile, work, box))
+        if FACTORS:
+            grade_sites(tile, work, source)
+        cells = drop_sea(tile, work, list_cells(tile, work, box))
+        spent, changes = _run(tile, work, window, source, cells)
         _note_misses(tile, work, box, spent - changes)
         tile.status[EARLIEST] = 0.0
     else:
