@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.engines.split.engine import SplitEngine
 from hpcsim.engines.split.tiling import Tuning
 from hpcsim.parallel.team import ALONE
-from hpcsim.spec.run import Map
+from hpcsim.spec.run import Classes, Map
 from tests.engines.driving import SPLIT, advance
 from tests.reference import tiny
 from tests.support import point
@@ -42,6 +42,19 @@ def cycle(settings=(), **space):
 def mapped(run, name, top):
     values = np.random.default_rng(0).uniform(0, top, run.space.shape)
     return dataclasses.replace(run, parameters={**run.parameters, name: Map(name, values)})
+
+
+def land_cover():
+    """A raster of classes gives the habitat and a seasonal birth rate."""
+    rate = {"model.rates.empty -> occupied": "lambda * (1 + sin(3 * t)) * frac(occupied)"}
+    run = lattice("contact", SHAPES[2], 4, rate, boundary="closed")
+    numbers = np.random.default_rng(0).integers(0, 4, (27, 20), np.uint8)
+    numbers = numbers.repeat(5, 0).repeat(5, 1)[:131, :97].copy()
+    numbers[40:90, 30:] = 0
+    values = np.array([np.nan, 2, 3, 5])
+    cover = Map("cover", values[numbers], classes=Classes(numbers, values))
+    space = dataclasses.replace(run.space, habitat=cover)
+    return dataclasses.replace(run, parameters={**run.parameters, "lambda": cover}, space=space)
 
 
 def spanning(source, start, **space):
@@ -91,7 +104,8 @@ RUNS = {
     "colony": (colony,),
     "stirred": (cycle,),
     "stirred-map-holes": (lambda: mapped(cycle(boundary="closed", habitat=HOLES), "graze", 3),),
-    "hops": (lambda: lattice("lotka-volterra", SHAPES[2], 3, boundary="closed", habitat=HOLES),),
+    "land-cover": (land_cover,),
+    "hops": (lambda: lattice("lotka-volterra", SHAPES[2], 12, boundary="closed", habitat=HOLES),),
     "contact-radius-6": (lambda: lattice("contact", [181, 150], 2, radius=6),),
     "imitation": (lambda: lattice("prisoners-dilemma", SHAPES[2], 4, habitat=HOLES),),
     "seeds-radius-20": (seeds,),
@@ -119,6 +133,7 @@ def build(name):
 WAYS = [(name, None) for name in RUNS]
 WAYS += [(name, "clocks") for name in RUNS if name.startswith(("contact", "colony"))]
 WAYS += [("stirred", "clocks"), ("colony", "alternating"), ("hops", "alternating")]
+WAYS += [("land-cover", "alternating")]
 
 
 def start(run, team=ALONE, way=None, **tuning):

@@ -132,7 +132,7 @@ WAYS = [
     for name in PATHS
     for way in ([None] if "no space" in name else ["tries", "rates", "split"])
     if (name, way) not in [("a site's bound", "tries"), ("partners of particles", "tries")]
-]
+] + [("gates of states", "split-tries")]
 
 
 @validation

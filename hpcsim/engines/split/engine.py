@@ -52,11 +52,8 @@ def _is_large(run: Run) -> bool:
 
 def _bytes_for(run: Run, plan: SplitPlan, ranks: int) -> int:
     block, tile = footprint(run, plan, ranks)
-    tables, scratch = (
-        bytes_in([plan.rules, plan.tries]),
-        bytes_per_tile_site(plan, len(run.model.species)),
-    )
-    return tables + block * bytes_per_site(run, plan) + tile * scratch
+    needed = bytes_in([plan.rules, plan.tries]) + block * bytes_per_site(run, plan)
+    return needed + tile * bytes_per_tile_site(plan, len(run.model.species))
 
 
 class SplitEngine(MethodEngine):

@@ -9,7 +9,7 @@ from hpcsim.engines.choose import memory_needed
 from hpcsim.errors import ModelError
 from hpcsim.spec.noise import NoisePath
 from tests.engines.changing.worlds import MEADOW, WALKERS, changing, ends, p_value
-from tests.engines.driving import STEERED, advance, outcome, restored, started
+from tests.engines.driving import SPLIT, STEERED, advance, outcome, restored, started
 from tests.reference.agreement import LEVEL
 from tests.reference.changing_law import law
 
@@ -68,6 +68,8 @@ def test_arrivals_in_each_day_are_poisson_at_that_day_s_rate():
     [
         pytest.param(MEADOW, "alternating", marks=pytest.mark.slow),
         *(pytest.param(WALKERS, way, marks=pytest.mark.validation) for way in STEERED),
+        pytest.param(WALKERS, "split", marks=pytest.mark.validation),
+        *(pytest.param(MEADOW, way, marks=pytest.mark.validation) for way in SPLIT),
     ],
 )
 def test_a_tiny_system_follows_its_master_equation(document, way):
@@ -79,7 +81,7 @@ def test_a_tiny_system_follows_its_master_equation(document, way):
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("way", [*STEERED, "well-mixed"])
+@pytest.mark.parametrize("way", [*STEERED, *SPLIT, "well-mixed"])
 def test_those_that_survive_a_wild_noise_are_binomial(way):
     """Its values span many bands, whose tables the serial kernel takes up as it goes."""
     rates = {"A -> E": "0.01 * exp(2 * warmth)", "B -> E": "0.03 * rain", "E -> C": "frac(C)"}
@@ -135,8 +137,10 @@ def test_a_large_lattice_with_a_slow_noise_is_cut_at_each_change():
 
 @pytest.mark.slow
 def test_engines_for_values_that_never_recur_are_not_kept():
-    run = changing(WEATHER, DAILY, run={"method": "split"})
-    advance(engine := started(run), run, [3])
+    slow = {"warmth": {"noise": "normal", "sd": 0.3, "every": 1000}, "rain": 2}
+    run = changing(WEATHER, parameters=slow, space={"shape": [60, 60]}, run={"method": "split"})
+    advance(engine := started(run), run, [2001])
+    assert not forced(engine)
     assert len(engine._engines._kept) == 1 and memory_needed(run) < 130 << 20
 
 

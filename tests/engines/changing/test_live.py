@@ -12,7 +12,7 @@ from hpcsim.engines.changing import ranges
 from hpcsim.errors import ModelError
 from hpcsim.expressions.tree import Live, Parameter, rewrite
 from tests.engines.changing.worlds import ARRIVALS, LIVE, changing, ends, p_value
-from tests.engines.driving import SERIAL, advance, outcome, restored, started
+from tests.engines.driving import SERIAL, advance, outcome, restored, started, ways
 from tests.reference import changes, synchronous
 from tests.reference.agreement import LEVEL, frequencies_agree
 from tests.reference.closed_forms import poisson_p
@@ -21,7 +21,8 @@ slow, validation = pytest.mark.slow, pytest.mark.validation
 
 
 def _ways(name):
-    return SERIAL + ["split"] * (not changing(LIVE[name]).model.means)
+    run = changing(LIVE[name])
+    return SERIAL if run.model.means else ways(run)
 
 
 def _cases(cases, in_ci=()):

@@ -114,7 +114,7 @@ def test_each_island_follows_its_master_equation(name):
 @pytest.mark.parametrize("rate", ["sow", "spread", "die"])
 def test_that_fails_when_one_rate_is_three_percent_off(name, rate):
     wrong = {rate: 1.03 * islands(name).parameters[rate]}
-    exact, other = (p_value(law(islands(name, **one)), sample(name, 60)) for one in ({}, wrong))
+    exact, other = (p_value(law(islands(name, **one)), sample(name, 100)) for one in ({}, wrong))
     assert exact > LEVEL > other
 
 

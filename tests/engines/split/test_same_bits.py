@@ -28,7 +28,8 @@ def test_tiles_and_forced_retries_change_nothing(name, way):
     [
         ("game-2d-periodic", None, 6),
         ("predation", None, 6),
-        *itertools.product(["contact-2d-closed"], ["clocks", "tries"], [3]),
+        ("contact-2d-closed", "clocks", 3),
+        ("contact-2d-closed", "tries", 5),
         ("stirred", "clocks", 6),
         ("stirred", "tries", 3),
         ("hops", "tries", 3),
