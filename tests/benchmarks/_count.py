@@ -6,6 +6,7 @@ It may be given an earlier hpcsim, so it imports nothing of the tests.
 import json
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 
@@ -24,19 +25,53 @@ def events_by_window(engine):
     return found
 
 
+class Waits:
+    """Stands in for an MPI object, and adds up the processor time that its calls spin away."""
+
+    seconds = 0.0
+
+    def __init__(self, target):
+        self._target = target
+
+    def __getattr__(self, name):
+        def call(*given):
+            began = time.thread_time()
+            result = getattr(self._target, name)(*given)
+            Waits.seconds += time.thread_time() - began
+            return result
+
+        return call
+
+
+def leave_out_waits(team):
+    """Time the kernel by the processor too, so that `busy_seconds` is a part of `working()`."""
+    from mpi4py import MPI
+
+    team.comm, MPI.Request = Waits(team.comm), Waits(MPI.Request)
+    mock.patch("hpcsim.engines.split.windows.perf_counter", time.thread_time).start()
+
+
+def working():
+    return time.thread_time() - Waits.seconds
+
+
 if __name__ == "__main__":
     model, settings, warm, span = json.loads(sys.argv[1])
     team, (run,) = world(), load_study(model, settings).points
     engine, density = make_engine(run, team), np.empty((1, len(run.model.names)))
+    if team.size > 1:
+        leave_out_waits(team)
     engine.start(0)
     engine.advance(np.array([warm], float), density)  # the windows find their length
     before = {**engine.counters(), "events": engine.events}
-    own, began = events_by_window(engine) if team.size > 1 else [], time.perf_counter()
+    own = events_by_window(engine) if team.size > 1 else []
+    began, worked = time.perf_counter(), working()
     engine.advance(np.array([warm + span], float), density)
-    found = {"seconds": time.perf_counter() - began}
+    found = {"seconds": time.perf_counter() - began, "working_seconds": working() - worked}
     after = {**engine.counters(), "events": engine.events}
     found |= {key: after[key] - before[key] for key in after}
     if own:
+        found["working_seconds"] = sum(team.gather_all(found["working_seconds"]))
         every = np.array(team.gather_all(own))
         found["busiest"] = every.max(axis=0).sum() / every.mean(axis=0).sum()
     if team.rank == 0:

@@ -31,5 +31,4 @@ def reach(quick):
         results = race(
             {n: ours.engine(model, one, warm=span, span=span) for n, one in enumerate(given)}
         )
-        most = 2 if model == "contact" else None
-        yield ratio(f"{name}: cost per event by split", results, 0, 1, at_most=most)
+        yield ratio(f"{name}: cost per event by split", results, 0, 1, at_most=2)

@@ -1,7 +1,8 @@
 """What parallel runs waste, counted on oversubscribed ranks and projected to a large machine.
 
-Counts do not depend on how many cores there are, but times do. So costs in seconds come from two
-ranks on two cores, and only the growth of the counts comes from many ranks.
+Counts do not depend on how many cores there are, but times do. So many ranks give only counts,
+and two ranks give their prices. Those are in processor time, without the waits, so that other work
+on the machine does not move them.
 """
 
 import math
@@ -22,19 +23,19 @@ def count(shape, ranks, span):
     found = ours.counted(
         HAWK_DOVE, {"space.shape": shape, "run.method": "split"}, span / 2, span, ranks
     )
-    return {key: value / span for key, value in found.items() if key != "busiest"}
+    return {key: value if key == "busiest" else value / span for key, value in found.items()}
 
 
 def _typical(shape, ranks, span, quick):
-    """The run with the median time. A projection magnifies any moment at which a core is slow."""
+    """The run with the median processor time."""
     runs = sorted(
-        (count(shape, ranks, span) for _ in range(1 if quick else 7)),
-        key=lambda run: run["seconds"],
+        (count(shape, ranks, span) for _ in range(1 if quick else 3)),
+        key=lambda run: run["working_seconds"],
     )
     return runs[len(runs) // 2]
 
 
-def _counted(side, ranks, found, span):
+def _counted(side, ranks, found, span, at_most):
     windows = found["windows"]
     detail = (
         f"{windows * span:.0f} windows; per window {found['retries'] / windows:.3f} retries, and "
@@ -44,7 +45,7 @@ def _counted(side, ranks, found, span):
     )
     share = 100 * found["redundant"] / found["candidates"]
     work = f"counted: {side}x{side} on {ranks} ranks, redundant candidate events"
-    return Row(work, share, "%", detail=detail, data=found)
+    return Row(work, share, "%", at_most=at_most, detail=detail, data=found)
 
 
 def _expected_maximum(ranks):
@@ -71,11 +72,13 @@ def project(ranks, pair, few, weak):
     fewest = min(weak)
     windows = few["windows"] * _growth(weak, "windows", ranks)
     candidates = few["candidates"] / fewest * _growth(weak, "candidates", ranks)
-    spread = (pair["slowest_seconds"] / pair["busy_seconds"] - 1) / _expected_maximum(2)
+    # Cores are taken to be equally fast, so ranks wait only for the one with the most events.
+    spread = (few["busiest"] - 1) / _expected_maximum(fewest)
     compute = candidates * pair["busy_seconds"] / pair["candidates"]
     compute *= 1 + spread * _expected_maximum(ranks)
-    # Packing halos and the interpreter. The pair cuts one axis and a larger team both.
-    between = 2 * max(pair["seconds"] - pair["slowest_seconds"] / 2, 0) / pair["windows"]
+    # Packing halos and the interpreter. The pair cuts one axis and a larger team both, so one
+    # of its ranks pays what these two do together.
+    between = (pair["working_seconds"] - pair["busy_seconds"]) / pair["windows"]
     messages, sent = (few[key] / few["windows"] / fewest for key in ("messages", "bytes"))
     network = (messages + 4 * math.log2(ranks)) * LATENCY + sent / BANDWIDTH  # two reductions
     return ranks * few["events"] / fewest / (compute + windows * (between + network))
@@ -91,18 +94,19 @@ def scaling(quick):
         if (block, ranks) not in runs:
             side = block * math.isqrt(ranks)
             runs[block, ranks] = count([side, side], ranks, span)
-            yield _counted(side, ranks, runs[block, ranks], span)
+            target = 12 if (block, ranks) == (256, 64) else None
+            yield _counted(side, ranks, runs[block, ranks], span, target)
     weak = {ranks: runs[middle, ranks] for ranks in teams}
     pairs = {block: _typical([2 * block, block], 2, span, quick) for block in blocks}
     alone = _typical([2 * blocks[0]] * 2, 1, span / 4, quick)
-    one_rank = alone["events"] / alone["seconds"]
+    one_rank = alone["events"] / alone["working_seconds"]
 
     def projected(kind, block, ranks):
         rate = project(ranks, pairs[block], runs[block, fewest], weak)
         side = block * math.isqrt(ranks)
         detail = (
             f"{rate / 1e9:.3g} G events/s, against {one_rank / 1e6:.3g} M on one rank; assumes "
-            f"{LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s per rank"
+            f"equal cores, {LATENCY * 1e6:g} µs latency and {BANDWIDTH / 1e9:g} GB/s per rank"
         )
         work = f"projection, {kind} scaling: {side}x{side} on {ranks} ranks, efficiency"
         return Row(work, 100 * rate / (ranks * one_rank), "%", detail=detail)

@@ -30,11 +30,18 @@ def test_speed_does_not_excuse_wrong_physics(tmp_path):
     assert plot.exists()
 
 
-def test_a_projection_with_no_overheads_is_ideal_but_for_the_reductions():
-    def run(ranks):
-        work = dict.fromkeys(("events", "candidates"), 1e6 * ranks)
-        seconds = dict.fromkeys(("busy_seconds", "slowest_seconds"), 0.1 * ranks)
-        return {**work, **seconds, "seconds": 0.1, "windows": 100, "messages": 0, "bytes": 0}
+def counts(ranks, **changes):
+    work = dict.fromkeys(("events", "candidates"), 1e6 * ranks)
+    seconds = dict.fromkeys(("busy_seconds", "working_seconds"), 0.1 * ranks)
+    return {**work, **seconds, "busiest": 1, "windows": 100, "messages": 0, "bytes": 0, **changes}
 
-    rate = scaling.project(1024, run(2), run(4), {4: run(4), 16: run(16)})
+
+def test_a_projection_with_no_overheads_is_ideal_but_for_the_reductions():
+    rate = scaling.project(1024, counts(2), counts(4), {4: counts(4), 16: counts(16)})
     assert rate == pytest.approx(1024e6 / (0.1 + 100 * 40 * scaling.LATENCY))
+
+
+def test_a_projection_pays_for_the_busiest_rank_and_for_packing_on_two_axes():
+    pair, few = counts(2, working_seconds=2 * (0.1 + 0.02)), counts(4, busiest=1.5)
+    rate = scaling.project(4, pair, few, {4: few, 16: counts(16)})
+    assert rate == pytest.approx(4e6 / (0.15 + 0.04 + 100 * 8 * scaling.LATENCY))
