@@ -15,16 +15,6 @@ from hpcsim.parallel.world import world
 from hpcsim.spec.load import load_study
 
 
-def events_by_window(engine):
-    """This rank's own, as they are just before the ranks add them up."""
-    from hpcsim.engines.split.layout import EVENTS
-
-    counters, found = engine._ledger.counters, []
-    busy = counters.busy
-    counters.busy = lambda *given: found.append(engine._windows.report.sums[EVENTS]) or busy(*given)
-    return found
-
-
 class Waits:
     """Stands in for an MPI object, and adds up the processor time that its calls spin away."""
 
@@ -55,6 +45,21 @@ def working():
     return time.thread_time() - Waits.seconds
 
 
+def by_window(engine):
+    """This rank's events before the ranks add them up, its time in the kernel, and `working()`."""
+    from hpcsim.engines.split.layout import EVENTS
+
+    counters, found = engine._ledger.counters, []
+    busy = counters.busy
+
+    def note(seconds, grid):
+        found.append((engine._windows.report.sums[EVENTS], seconds, working()))
+        busy(seconds, grid)
+
+    counters.busy = note
+    return found
+
+
 if __name__ == "__main__":
     model, settings, warm, span = json.loads(sys.argv[1])
     team, (run,) = world(), load_study(model, settings).points
@@ -64,15 +69,16 @@ if __name__ == "__main__":
     engine.start(0)
     engine.advance(np.array([warm], float), density)  # the windows find their length
     before = {**engine.counters(), "events": engine.events}
-    own = events_by_window(engine) if team.size > 1 else []
+    own = by_window(engine) if team.size > 1 else []
     began, worked = time.perf_counter(), working()
     engine.advance(np.array([warm + span], float), density)
     found = {"seconds": time.perf_counter() - began, "working_seconds": working() - worked}
     after = {**engine.counters(), "events": engine.events}
     found |= {key: after[key] - before[key] for key in after}
     if own:
-        found["working_seconds"] = sum(team.gather_all(found["working_seconds"]))
-        every = np.array(team.gather_all(own))
-        found["busiest"] = every.max(axis=0).sum() / every.mean(axis=0).sum()
+        events, kernel, clock = np.array(team.gather_all(own)).T  # [window, rank]
+        found["busiest"] = events.max(axis=1).sum() / events.mean(axis=1).sum()
+        # The median leaves out what is done once, such as the first look for better borders.
+        found["between"] = np.median(np.diff(clock, axis=0) - kernel[1:]) if own[1:] else 0.0
     if team.rank == 0:
         print(json.dumps(found))

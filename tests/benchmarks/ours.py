@@ -66,7 +66,8 @@ def engine(source, overrides, *, warm, span, observe=None, restart=0, make=make_
 def counted(model, settings, warm, span, ranks=1, env=None):
     """The counters of a run in new processes, with its `seconds`, over `span` after `warm`.
 
-    `working_seconds` is the processor time of all ranks, less what they spend in MPI.
+    `working_seconds` is the first rank's processor time outside MPI. With several ranks, `between`
+    is the part of that which a typical window spends outside the kernel.
     """
     job = json.dumps([model, {"run.seed": 1, "output.snapshots": []} | settings, warm, span])
     env = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1 if ranks > 2 else None, **(env or {})}

@@ -16,6 +16,7 @@ from tests.benchmarks.work import HAWK_DOVE
 
 LATENCY = 2e-6  # seconds for each message, assumed
 BANDWIDTH = 1e9  # bytes per second for each rank, assumed
+_NOT_SUMS = "busiest", "between"
 
 
 def count(shape, ranks, span):
@@ -23,7 +24,7 @@ def count(shape, ranks, span):
     found = ours.counted(
         HAWK_DOVE, {"space.shape": shape, "run.method": "split"}, span / 2, span, ranks
     )
-    return {key: value if key == "busiest" else value / span for key, value in found.items()}
+    return {key: value / (1 if key in _NOT_SUMS else span) for key, value in found.items()}
 
 
 def _typical(shape, ranks, span, quick):
@@ -76,9 +77,8 @@ def project(ranks, pair, few, weak):
     spread = (few["busiest"] - 1) / _expected_maximum(fewest)
     compute = candidates * pair["busy_seconds"] / pair["candidates"]
     compute *= 1 + spread * _expected_maximum(ranks)
-    # Packing halos and the interpreter. The pair cuts one axis and a larger team both, so one
-    # of its ranks pays what these two do together.
-    between = (pair["working_seconds"] - pair["busy_seconds"]) / pair["windows"]
+    # Packing halos and the interpreter. The pair cuts one axis and a larger team both.
+    between = 2 * pair["between"]
     messages, sent = (few[key] / few["windows"] / fewest for key in ("messages", "bytes"))
     network = (messages + 4 * math.log2(ranks)) * LATENCY + sent / BANDWIDTH  # two reductions
     return ranks * few["events"] / fewest / (compute + windows * (between + network))

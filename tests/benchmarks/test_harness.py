@@ -32,7 +32,7 @@ def test_speed_does_not_excuse_wrong_physics(tmp_path):
 
 def counts(ranks, **changes):
     work = dict.fromkeys(("events", "candidates"), 1e6 * ranks)
-    seconds = dict.fromkeys(("busy_seconds", "working_seconds"), 0.1 * ranks)
+    seconds = {"busy_seconds": 0.1 * ranks, "between": 0}
     return {**work, **seconds, "busiest": 1, "windows": 100, "messages": 0, "bytes": 0, **changes}
 
 
@@ -42,6 +42,6 @@ def test_a_projection_with_no_overheads_is_ideal_but_for_the_reductions():
 
 
 def test_a_projection_pays_for_the_busiest_rank_and_for_packing_on_two_axes():
-    pair, few = counts(2, working_seconds=2 * (0.1 + 0.02)), counts(4, busiest=1.5)
+    pair, few = counts(2, between=2e-4), counts(4, busiest=1.5)
     rate = scaling.project(4, pair, few, {4: few, 16: counts(16)})
     assert rate == pytest.approx(4e6 / (0.15 + 0.04 + 100 * 8 * scaling.LATENCY))
