@@ -69,6 +69,7 @@ class Tile(NamedTuple):
     halo0: int
     halo1: int
     halo2: int
+    rim: int  # the layers of a halo that lie beyond its rings
     corner: int  # the index in the block of the tile's first site
     stride0: int  # in the block
     stride1: int
