@@ -29,11 +29,14 @@ CORE, GUARD_EDGE, PROOF_EDGE, PROOF_RING, GUARD_RING, RIM = 0, 1, 2, 4, 5, 6
 
 Slices = tuple[Any, ...]
 
-#: By dimension: the side of a tile whose tables fit the cache, and the depth left for errors.
+#: By dimension: the side of a tile whose tables fit the cache.
 _TILE_SIDE = {1: 32768, 2: 256, 3: 48}
-_CREEP = {1: 48, 2: 7, 3: 3}
 #: Tries keep a byte for a site, and no clock.
 _TRY_SIDE = {1: 65536, 2: 512, 3: 128}
+#: The layers that are added to the guard ring, which make retries rare, and those of the rim, which
+#: make windows long. A layer costs most in three dimensions.
+_LAYERS = {1: (2, 48), 2: (1, 8), 3: (0, 4)}
+_TRY_LAYERS = {1: (2, 48), 2: (2, 7), 3: (2, 3)}
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,9 @@ def rim(box: Slices, halo: Sequence[int]) -> Iterator[Slices]:
 
 def _depths(plan: SplitPlan, tuning: Tuning) -> tuple[int, int, int]:
     """The depths of the halo and of the guard ring, and the least side of a tile."""
-    guard = plan.reach + plan.stride + 2
-    halo = tuning.halo or guard + _CREEP[plan.constants["DIM"]] + 3 * max(plan.stride - 2, 0)
+    spare, creep = (_TRY_LAYERS if plan.tries else _LAYERS)[plan.constants["DIM"]]
+    guard = plan.reach + plan.stride + spare
+    halo = tuning.halo or guard + creep + 3 * max(plan.stride - 2, 0)
     halo = max(halo, plan.reach)
     guard = min(guard, halo)
     # On such a side, no site is in the rings of two other tiles.
@@ -157,6 +161,7 @@ class Tiling(_Cutting):
             *sides,
             *((1 << INVERSE_SHIFT) // side + 1 for side in sides[1:]),
             *([0] * missing + list(self.halo)),
+            0 if self.whole else self.depth - self.guard,
             corner,
             *([0] * missing + strides)[:2],
             *(wraps[:1] * missing + wraps),

@@ -8,7 +8,7 @@ import pytest
 
 from hpcsim.engines.base import Saved
 from hpcsim.engines.split import blocks, windows
-from hpcsim.engines.split.layout import EPOCH
+from hpcsim.engines.split.layout import CANDIDATES, EPOCH, OWNED
 from tests.engines import lattices
 from tests.engines.driving import advance
 from tests.engines.lattices import WAYS, build, ending, history, lattice, start
@@ -45,6 +45,18 @@ def test_verification_catches_an_overlap_that_is_too_thin(name, way, halo, monke
     monkeypatch.setattr(windows, "WEIGHTS", 0 * windows.WEIGHTS)
     unverified = history(start(run, **thin), run)
     assert (unverified[1][4] != expected[1][4]).any()
+
+
+@pytest.mark.parametrize(("name", "tile"), [("game-2d-periodic", 40), ("game-3d-periodic", 12)])
+def test_the_rim_stops_early_and_the_rings_do_not(name, tile):
+    run = build(name)
+    tiles = start(run, tile=tile)._windows
+    sums, tiling = tiles.attempt(0.0, 0.1, 0, 0, lambda: False), tiles.tiling
+
+    def padded(depth):
+        return np.prod(1 + 2 * depth * np.array(tiling.counts) / run.space.shape)
+
+    assert padded(tiling.guard + 1) < sums[CANDIDATES] / sums[OWNED] < padded(tiling.depth - 1)
 
 
 @pytest.mark.parametrize("tile", [None, 40])

@@ -2,7 +2,7 @@
 
 See "Site clocks" and "Inside a tile" in docs/method.md. Read this file from `advance` upwards, then
 `queue` (which site is next), `fire` in `states`, `particles` or `spans` (what it does), `clocks`
-and `record`. `speculation` is only a fast path, and `../layout.py` describes the arguments.
+and `record`. `speculation` and `rim` only save time, and `../layout.py` describes the arguments.
 """
 
 import math
@@ -36,6 +36,7 @@ from hpcsim.engines.split.kernel.record import (
     open_account,
     pass_outputs,
 )
+from hpcsim.engines.split.kernel.rim import can_stop, stop_layer
 from hpcsim.engines.split.kernel.transfer import load, store, survey
 from hpcsim.engines.split.layout import (
     CUT_SHORT,
@@ -171,7 +172,7 @@ def _run_slice(
 def _run(tile: Tile, work: Work, window: Window, key: int) -> int:
     """Run the window era by era, and tune the slices' width. Returns the number of candidates."""
     queue, status = work.queue, tile.status
-    now, mark, spent = window.begin, 0.0, 0
+    now, mark, spent, layer = window.begin, 0.0, 0, 0
     while mark != FINISHED:
         width = status[SLICE_WIDTH]
         era = Calendar(now, 1.0 / width, 0)
@@ -186,6 +187,9 @@ def _run(tile: Tile, work: Work, window: Window, key: int) -> int:
         slices = batched = late = 0
         overflowed = False
         for index in range(first, min(last + 1, SLICES)):
+            while can_stop(tile, window, layer, now):
+                stop_layer(tile, work.sites, layer)
+                layer += 1
             calendar = Calendar(era.origin, era.scale, index)
             count = open_slice(tile, work.sites, queue, calendar, key)
             mark, latest = _run_slice(tile, work, window, calendar, key, count, mark)
