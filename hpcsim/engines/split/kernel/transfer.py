@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
-from hpcsim.compiler.intrinsics import from_bits, offset, to_bits, view
+from hpcsim.compiler.intrinsics import from_bits, offset, prefetch, to_bits, view
 from hpcsim.engines.split.kernel.clocks import restarted
 from hpcsim.engines.split.kernel.geometry import label_of
 from hpcsim.engines.split.kernel.kind import KEEPS_RATES, PLANES, cells, clock_rate, prepare
@@ -39,6 +39,19 @@ def _unweave(planes: Any, values: Any, plane: int, length: int) -> int:
     return bits
 
 
+@inline
+def _fetch_ahead(tile: Tile, block: Block, at: int) -> None:
+    """Start loading a row a little further on. Rows are too short for the processor to foresee."""
+    if tile.side1 == 1:
+        return
+    at += 4 * tile.stride1
+    for line in range(tile.side2 // 8 + 2):
+        prefetch(block.clocks, at + 8 * line)
+    for index in range(PLANES):
+        for line in range(tile.side2 * block.width // 64 + 2):
+            prefetch(block.cells, (at + index * block.plane) * block.width + 64 * line)
+
+
 @outline
 def load(tile: Tile, work: Work, block: Block) -> None:
     sites, length = work.sites, tile.side2
@@ -46,6 +59,7 @@ def load(tile: Tile, work: Work, block: Block) -> None:
         for j in range(tile.side1):
             row = (i * tile.side1 + j) * length
             at = tile.corner + i * tile.stride0 + j * tile.stride1
+            _fetch_ahead(tile, block, at)
             _weave(offset(sites.clock, row), offset(block.clocks, at), 0, 1, length)
             out = offset(cells(work), row * PLANES)
             if not PARTICLES or block.width == 1:
@@ -110,6 +124,7 @@ def store(tile: Tile, work: Work, block: Block) -> None:
         for j in range(tile.halo1, tile.side1 - tile.halo1):
             row = (i * tile.side1 + j) * tile.side2 + tile.halo2
             at = tile.corner + i * tile.stride0 + j * tile.stride1 + tile.halo2
+            _fetch_ahead(tile, block, at)
             out = offset(view(block.clocks, np.int64), at)
             for site in range(length):
                 clock = clocks[row + site]  # positive floats order as their bits do
