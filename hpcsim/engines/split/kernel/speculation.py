@@ -14,6 +14,7 @@ from hpcsim.compiler.decorators import inline
 from hpcsim.compiler.intrinsics import (
     lowest_bit,
     offset,
+    prefetch,
     rarely,
     scratch,
     select,
@@ -106,6 +107,7 @@ def _gather(work: Work, first: int, count: int, notes: Notes) -> None:
     sites = work.sites
     for slot in range(count):
         site, target = np.int64(work.queue.site[first + slot]), np.int64(notes.target[slot])
+        prefetch(sites.clock, site)  # for `confirm`, since a large batch outgrows the cache
         for species in range(SPECIES):
             notes.before[species * AHEAD + slot] = sites.counts[site * SPECIES + species]
             if MOVES:
