@@ -2,7 +2,8 @@
 
 RUN_FILE_BYTES = 4 * 2**20
 TEXT_MAP_BYTES = 2**30
-RASTER_CELLS = 2**29
+RASTER_CELLS = 2**40
+NETCDF_CELLS = 2**29  # such a map is read whole
 USE_DEPTH = 32
 TABLE_DEPTH = 16
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hpcsim.random.habitat import habitat_of
+from hpcsim.spec.maps.usable import is_habitat
+from hpcsim.spec.maps.windowed import Cells
 from hpcsim.spec.run import Run
 from hpcsim.stats import pattern
 from hpcsim.stats.estimate import Array
@@ -26,16 +28,29 @@ class Pattern(NamedTuple):
 
 
 class Landscape:
-    """What the snapshots of one run have in common."""
+    """What the snapshots of one run have in common, in all their `rows` or in some."""
 
-    def __init__(self, run: Run, replicate: int) -> None:
+    def __init__(self, run: Run, replicate: int, rows: slice = slice(None)) -> None:
+        self._run, self._replicate, self._rows = run, replicate, rows
         self.model = run.model
         self.periodic = run.space.boundary == "periodic"
         self.densities = run.approach.endswith("pde")
         self.has_states = run.model.kind != "particles" and not self.densities
         self.spacing = run.space.spacing if self.densities else 1.0
         self.shape = tuple(round(side / self.spacing) for side in run.space.shape)
-        self.usable = None if self.has_states else _habitat(run, replicate, self.spacing)
+
+    @cached_property
+    def usable(self) -> NDArray[np.bool_] | None:
+        habitat = None if self.has_states else habitat_of(self._run, self._replicate)
+        return None if habitat is None else self.usable_in(habitat)
+
+    def usable_in(self, habitat: Cells) -> NDArray[np.bool_]:
+        """On the snapshots' own grid, which for a PDE is finer than the map's."""
+        rows, fine = range(self.shape[0])[self._rows], round(1 / self.spacing)
+        usable = is_habitat(habitat[rows.start // fine : -(-rows.stop // fine)])
+        for axis in range(usable.ndim):
+            usable = usable.repeat(fine, axis)
+        return usable[rows.start % fine :][: len(rows)]
 
     @cached_property
     def groups(self) -> Array:
@@ -106,12 +121,3 @@ class Landscape:
             pattern.morans_i(field, self.periodic) if steps else np.nan,
             in_space(field, self.spacing) if steps else Spectrum(*np.empty((3, 0))),
         )
-
-
-def _habitat(run: Run, replicate: int, spacing: float) -> NDArray[np.bool_] | None:
-    if (values := habitat_of(run, replicate)) is None:
-        return None
-    usable = np.nan_to_num(values) != 0
-    for axis in range(usable.ndim):
-        usable = usable.repeat(round(1 / spacing), axis)
-    return usable

@@ -38,7 +38,10 @@ class Snapshots:
         return len(self._numbers)
 
     def __getitem__(self, index: int) -> NDArray[Any]:
-        return self._reader.read(self._member, (int(self._numbers[index]),))
+        return self.part(index, ())
+
+    def part(self, index: int, box: tuple[slice, ...]) -> NDArray[Any]:
+        return self._reader.read(self._member, (int(self._numbers[index]), *box))
 
     def __iter__(self) -> Iterator[NDArray[Any]]:
         return map(self.__getitem__, range(len(self)))

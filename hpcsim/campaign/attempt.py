@@ -73,18 +73,15 @@ def load_alike(
 ) -> Study:
     """Load a study on every rank, with one seed. What it lacks is taken from a `stored` one."""
     if isinstance(model, Study):
-        if not overrides:
-            return model
-        with team.together():
-            return load_study(model, overrides)
+        return load_study(model, overrides, team=team) if overrides else model
     seed = team.broadcast(secrets.randbits(63))
-    with team.together():
-        return load_study(
-            model if isinstance(model, Mapping) else os.fspath(model),
-            overrides,
-            default_seed=stored.document["run"]["seed"] if stored else seed,
-            stored_maps=stored.maps if stored else None,
-        )
+    return load_study(
+        model if isinstance(model, Mapping) else os.fspath(model),
+        overrides,
+        default_seed=stored.document["run"]["seed"] if stored else seed,
+        stored_maps=stored.maps if stored else None,
+        team=team,
+    )
 
 
 def check_flags(request: Request) -> None:

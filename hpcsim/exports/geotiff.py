@@ -6,11 +6,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcsim.errors import InputError
 from hpcsim.exports.layers import Layers
 from hpcsim.store.exporting import exporting
 
 _MOST_BANDS = 65_535
+_CACHE_BYTES = 2**23  # of cells that GDAL has yet to compress
 
 
 def write_geotiff(layers: Layers, output: Path, force: bool) -> None:
@@ -30,13 +33,16 @@ def write_geotiff(layers: Layers, output: Path, force: bool) -> None:
         across, down = (side * layers.spacing for side in (place.width, place.height))
         profile["transform"] = rasterio.Affine(across, 0, place.west, 0, -down, place.north)
         profile["crs"] = place.crs or None
-    # GDAL writes it in memory, so that what reaches the disk is checked like any other file.
+    # GDAL compresses it in memory, so that what reaches the disk is checked like any other file.
     with exporting(output, layers.path, force) as raw, rasterio.MemoryFile() as memory:
         with warnings.catch_warnings(action="ignore"):
             tiff = memory.open(driver="GTiff", **profile)
-        with tiff:
-            for band, ((time, name), grid) in enumerate(zip(bands, layers.grids(), strict=True), 1):
-                tiff.write(grid.reshape(height, width), band)
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), tiff:
+            for number, rows, cells in layers.parts():
+                box = (slice(0, 1), rows) if cells.ndim == 1 else (rows, slice(0, width))
+                window = tuple((cut.start, cut.stop) for cut in box)
+                tiff.write(np.atleast_2d(cells), number + 1, window=window)
+            for band, (time, name) in enumerate(bands, 1):
                 tiff.set_band_description(band, f"{name} at time {time:.10g}")
             if layers.of_states:
                 states = enumerate(layers.run.model.species)

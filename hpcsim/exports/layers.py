@@ -1,4 +1,4 @@
-"""The grids that an export holds: one for each time and name, read one at a time."""
+"""The grids that an export holds: one for each time and name, read some rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
@@ -13,10 +13,11 @@ from hpcsim.analyses.stopped import sequel
 from hpcsim.analyses.stored import Stored, has_distances
 from hpcsim.errors import InputError
 from hpcsim.messages import option
-from hpcsim.spec.maps.map_set import is_habitat
+from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.run import UNUSABLE
 
 STATE = "state"
+_SITES_AT_ONCE = 2**22
 _COUNTED_BYTES = 2**28  # of the tallies that are kept at once
 
 
@@ -57,39 +58,48 @@ class Layers:
         self.names = [STATE] if self.of_states else list(dict.fromkeys(species or usual))
         self._indices = [] if self.of_states else [found.index(name) for name in self.names]
         self.spacing, self.shape = land.spacing, land.shape
+        self._by_species = () if land.has_states else (slice(None),)
         self.dtype = np.dtype("u1" if self.of_states else "f8" if land.densities else "f4")
         self.no_data = UNUSABLE if self.of_states else np.nan
         self.times = stored.times_reached(self.point)
         if not self.times:
             raise stored.none_reached()
 
-    def grids(self) -> Iterator[NDArray[Any]]:
-        """For each time, that of each name."""
+    def parts(self) -> Iterator[tuple[int, slice, NDArray[Any]]]:
+        """A grid's number, some of its rows, and their cells. Grids go by time, then by name."""
+        for rows in blocks(self.shape, _SITES_AT_ONCE):
+            rows = slice(rows.start, min(rows.stop, self.shape[0]))
+            for number, cells in enumerate(self._grids(rows)):
+                yield number, rows, cells
+
+    def _grids(self, rows: slice) -> Iterator[NDArray[Any]]:
         if self.occupancy:
-            batch = max(1, _COUNTED_BYTES // (4 * len(self.names) * int(np.prod(self.shape))))
+            shape = (rows.stop - rows.start, *self.shape[1:])
+            batch = max(1, _COUNTED_BYTES // (4 * len(self.names) * int(np.prod(shape))))
             for start in range(0, len(self.times), batch):
-                yield from self._chances(range(len(self.times))[start : start + batch])
+                yield from self._chances(range(len(self.times))[start : start + batch], rows, shape)
             return
         for replicate, states in self._stored.runs(self.point):
-            land = Landscape(self.run, replicate)
-            for state in states:
+            land = Landscape(self.run, replicate, rows)
+            for number in range(len(states)):
+                state = states.part(number, (*self._by_species, rows))
                 fields = (land.field(state, name, self.dtype) for name in self._indices)
                 yield from [state] if self.of_states else fields
 
-    def _chances(self, numbers: range) -> Iterator[NDArray[Any]]:
+    def _chances(
+        self, numbers: range, rows: slice, shape: tuple[int, ...]
+    ) -> Iterator[NDArray[Any]]:
         found, first = self._stored.found, self._stored.study.replicates.start
-        tallies = np.zeros((len(numbers), len(self.names), *self.shape), np.int32)
-        reached, usable = np.zeros(found.status.shape[1], int), np.ones(self.shape, bool)
+        tallies = np.zeros((len(numbers), len(self.names), *shape), np.int32)
+        reached, usable = np.zeros(found.status.shape[1], int), np.ones(shape, bool)
         if mapped := self.run.space.habitat_map:  # a destroyed site counts as empty
-            usable = is_habitat(mapped.values)
-            for axis in range(usable.ndim):
-                usable = usable.repeat(round(1 / self.spacing), axis)
+            usable = Landscape(self.run, first, rows).usable_in(mapped.values)
         model = self.run.model
         members, of_counts = [model.members[n] for n in self._indices], model.kind == "particles"
         for replicate, states in self._stored.runs(self.point):
             reached[replicate - first] = len(states)
             for at_time, number in zip(tallies, range(numbers.start, len(states)), strict=False):
-                state = states[number]
+                state = states.part(number, (*self._by_species, rows))
                 for tally, species in zip(at_time, members, strict=True):
                     held = (state[one] > 0 if of_counts else state == one for one in species)
                     tally += reduce(np.logical_or, held)
@@ -98,7 +108,7 @@ class Layers:
         for number, at_time in zip(numbers, tallies, strict=True):
             for tally, name in zip(at_time, self._indices, strict=True):
                 known = (reached > number) | gone[:, name]
-                if unknown := np.count_nonzero(stopped & ~known):
+                if (unknown := np.count_nonzero(stopped & ~known)) and not rows.start:
                     self.warn(
                         f"{unknown} runs had stopped by time {self.times[number]:g}, so the "
                         f"chances of {found.names[name]} are over the other {known.sum()}, and "

@@ -1,7 +1,10 @@
 """Layers for ParaView: an XDMF file that describes them, and an HDF5 file that holds them."""
 
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from numpy.typing import NDArray
 
 from hpcsim.errors import InputError
 from hpcsim.exports.layers import Layers
@@ -14,11 +17,23 @@ def write_xdmf(layers: Layers, output: Path, force: bool) -> None:
         raise InputError(f"{output}: XDMF cannot name a file with a colon. Choose another name")
     shape = (1, 1, *layers.shape)[-3:]
     names = [f"{t}/{n}" for t in range(len(layers.times)) for n in range(len(layers.names))]
-    # Row 0 is the northernmost, and ParaView's y points up.
-    grids = (grid.reshape(shape)[:, ::-1] for grid in layers.grids())
+    parts = (
+        (names[number], *_upright(layers.shape, rows, cells))
+        for number, rows, cells in layers.parts()
+    )
     with exporting(output, layers.path, force) as text, exporting(data, layers.path, force) as raw:
-        write_arrays(raw, zip(names, grids, strict=True))
+        write_arrays(raw, shape, parts)
         text.write(tostring(_description(layers, shape, data.name), "utf-8", xml_declaration=True))
+
+
+def _upright(
+    shape: tuple[int, ...], rows: slice, cells: NDArray[Any]
+) -> tuple[tuple[slice, ...], NDArray[Any]]:
+    """A box of z, y and x, and its cells. Row 0 is the northernmost, and ParaView's y points up."""
+    if len(shape) == 2:
+        rows = slice(shape[0] - rows.stop, shape[0] - rows.start)
+    box = (*[slice(None)] * (3 - len(shape)), rows)
+    return box, cells.reshape((1, 1, *cells.shape)[-3:])[:, ::-1]
 
 
 def _description(layers: Layers, shape: tuple[int, ...], file: str) -> Element:

@@ -13,8 +13,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from hpcsim.parallel.mapped import pickled_for_this_machine
-
 _HEAD = struct.Struct("<iiiq")  # the source, the target, the tag, and the length of what follows
 _FAILURE = -1  # the tag of an exception that ended a rank's work
 
@@ -39,7 +37,7 @@ class Links:
             reader.start()
 
     def send(self, value: Any, targets: list[int], tag: int) -> None:
-        data = pickled_for_this_machine(value)
+        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         for target in targets:
             self._write(self.rank, target, tag, data)
 

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.random import streams
-from hpcsim.spec.run import Map, Run
+from hpcsim.spec.maps.usable import is_habitat
+from hpcsim.spec.maps.windowed import Box, Cells, Computed, Windowed, held_if_small
+from hpcsim.spec.run import Destroyed, Map, Run
 
 _LOW = 0xFFFFFFFF
-_SITES_AT_ONCE = 2**16
 
 
 def _philox(key: int, first: Any, second: int) -> Any:
@@ -23,17 +24,26 @@ def _philox(key: int, first: Any, second: int) -> Any:
     return a | b << 32
 
 
-def habitat_of(run: Run, replicate: int) -> NDArray[Any] | None:
-    """A map that is 0 or NaN on unusable sites, or None if there are none."""
+class _Drawn(Windowed):
+    def __init__(self, run: Run, replicate: int, habitat: Destroyed) -> None:
+        super().__init__(run.space.shape, np.uint8, (1,) * len(run.space.shape))
+        self._key, self._share = _philox(run.seed, int(replicate), streams.HABITAT), habitat.share
+
+    def read(self, box: Box) -> NDArray[Any]:
+        sites = np.ravel_multi_index(np.ix_(*(range(s.start, s.stop) for s in box)), self.shape)
+        words = _philox(self._key, sites.astype(np.uint64), 0)
+        return (((words >> 12) + 0.5) * 2.0**-52 >= self._share).astype(np.uint8)
+
+
+def _both(mapped: NDArray[Any], spared: NDArray[np.uint8]) -> NDArray[Any]:
+    return is_habitat(mapped) & spared
+
+
+def habitat_of(run: Run, replicate: int) -> Cells | None:
+    """A map that is 0 or NaN on unusable sites, or None if there are none. Index it first."""
     habitat = run.space.habitat
     if habitat is None or isinstance(habitat, Map):
         return None if habitat is None else habitat.values
-    key = _philox(run.seed, int(replicate), streams.HABITAT)
-    usable = np.empty(run.space.sites, np.uint8)
-    for first in range(0, len(usable), _SITES_AT_ONCE):
-        part = usable[first : first + _SITES_AT_ONCE]
-        words = _philox(key, np.arange(first, first + len(part), dtype=np.uint64), 0)
-        part[:] = ((words >> 12) + 0.5) * 2.0**-52 >= habitat.share
-    if habitat.within is not None:
-        usable &= np.nan_to_num(habitat.within.values).ravel() != 0
-    return usable.reshape(run.space.shape)
+    drawn = _Drawn(run, replicate, habitat)
+    within = habitat.within
+    return held_if_small(Computed(_both, np.uint8, within.values, drawn) if within else drawn)

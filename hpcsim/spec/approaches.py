@@ -2,13 +2,10 @@
 
 from typing import get_args
 
-import numpy as np
-
 from hpcsim.expressions.tree import Step, walk
 from hpcsim.process.mean_field import why_no_mean_field
 from hpcsim.process.pair_approximation import why_no_pairs
 from hpcsim.spec.lowering import structure_of
-from hpcsim.spec.maps.cells import blocks
 from hpcsim.spec.run import COORDINATE_MAP, ODES, Approach, Destroyed, Fill, Map, Run
 
 APPROACHES: tuple[Approach, ...] = get_args(Approach)
@@ -66,8 +63,5 @@ def _landscape(run: Run) -> str | None:
 
 def _fractional(fill: Fill) -> bool:
     if isinstance(fill, Map):
-        values = fill.values
-        return values.dtype.kind == "f" and any(
-            np.any(values[rows] % 1 > 0) for rows in blocks(values.shape)
-        )
+        return not fill.survey.whole
     return isinstance(fill, float) and not fill.is_integer()

@@ -1,6 +1,7 @@
 """Checks the rates that read only parameters, for a whole grid of swept values at once."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,7 @@ from hpcsim.expressions.tree import (
 from hpcsim.messages import BadKey
 from hpcsim.space.graphs import NEAREST
 from hpcsim.spec.lowering import lower
-from hpcsim.spec.maps.cells import blocks
-from hpcsim.spec.maps.map_set import usable
+from hpcsim.spec.maps.search import Search
 from hpcsim.spec.model import Model
 from hpcsim.spec.run import Map, Run
 
@@ -35,12 +35,12 @@ _PROBABILITY = (0.0, 1.0, "a probability must lie between 0 and 1")
 _TOTAL = (0.0, 1 + 1e-9, "the probabilities of leaving a state must add up to at most 1")
 
 
-def check_constant_rates(run: Run, swept: Mapping[str, Any]) -> None:
+def check_constant_rates(run: Run, swept: Mapping[str, Any], search: Search) -> None:
     """`swept` gives some parameters as arrays that broadcast against each other."""
-    _check_values(run, {**run.parameters, **swept})
+    _check_values(run, search, {**run.parameters, **swept})
     for name, noise in run.noises.items():
         for value in noise.usual[1:]:
-            _check_values(run, {**run.parameters, **swept, name: value})
+            _check_values(run, search, {**run.parameters, **swept, name: value})
     if run.series or run.model.timed:
         probes = (np.arange(_PROBES * run.model.timed) + 0.5) * run.until / _PROBES
         probes = np.floor(probes) if run.model.kind == "automaton" else probes
@@ -50,30 +50,45 @@ def check_constant_rates(run: Run, swept: Mapping[str, Any]) -> None:
         values = {name: one.at(times) for name, one in run.series.items()}
         if run.model.timed:  # not at either end of the run, which the engine is left to judge
             inner = (times > 0) & (times < run.until)
-            _check_values(run, {**run.parameters, **values})
+            _check_values(run, search, {**run.parameters, **values})
             values = {name: v[inner] for name, v in (values | {TIME.name: times}).items()}
-        _check_values(run, {**run.parameters, **values})
+        _check_values(run, search, {**run.parameters, **values})
 
 
-def _check_values(run: Run, values: Mapping[str, Any]) -> None:
+def _check_values(run: Run, search: Search, values: Mapping[str, Any]) -> None:
     model = run.model
     for name in parameters(model.stir) if model.stir else ():
         if isinstance(values[name], Map):
             raise BadKey("model.stir", f"stirring has one rate everywhere, and {name} is a map.")
-    for key, rate, (low, high, demand) in [*_constant_rates(model), *_rates_by_step(run)]:
+    for key, rate, bounds in [*_constant_rates(model), *_rates_by_step(run)]:
         if means(rate) or (TIME in walk(rate) and not np.ndim(values[TIME.name])):
             continue
-        for given in _settings({name: values[name] for name in parameters(rate)}, run):
-            result = evaluate(rate, given)
-            bad = ~((result >= low) & (result <= high))
-            if bad.any():
-                at = np.unravel_index(bad.argmax(), bad.shape)
-                setting = ", ".join(
-                    f"{name} = {np.broadcast_to(value, bad.shape)[at]:g}"
-                    for name, value in given.items()
-                )
-                cause = f" when {setting}" if setting else ""
-                raise BadKey(key, f"it comes to {result[at]:g}{cause}, but {demand}.")
+        given = {name: values[name] for name in parameters(rate)}
+        maps = {name: value for name, value in given.items() if isinstance(value, Map)}
+        find = partial(_problem, rate, bounds, given, list(maps))
+        if maps and any(isinstance(value, np.ndarray) for value in given.values()):
+            continue  # a rate that reads both a map and a swept value is left for the engine
+        if problem := search.fault(list(maps.values()), run.space, find) if maps else find():
+            raise BadKey(key, problem)
+
+
+def _problem(
+    rate: Expr,
+    bounds: tuple[float, float, str],
+    given: Mapping[str, Any],
+    mapped: list[str],
+    *cells: Any,
+) -> str | None:
+    """`cells` take the place of the `mapped` parameters."""
+    given, (low, high, demand) = {**given, **dict(zip(mapped, cells, strict=True))}, bounds
+    result = evaluate(rate, given)
+    if not (bad := ~((result >= low) & (result <= high))).any():
+        return None
+    at = np.unravel_index(bad.argmax(), bad.shape)
+    setting = ", ".join(
+        f"{name} = {np.broadcast_to(value, bad.shape)[at]:g}" for name, value in given.items()
+    )
+    return f"it comes to {result[at]:g}{f' when {setting}' * bool(setting)}, but {demand}."
 
 
 def _constant_rates(model: Model) -> Iterator[tuple[str, Expr, tuple[float, float, str]]]:
@@ -112,16 +127,3 @@ def _rates_by_step(run: Run) -> Iterator[tuple[str, Expr, tuple[float, float, st
 def _total(rates: list[Expr]) -> Expr:
     half = len(rates) // 2
     return Op("+", (_total(rates[:half]), _total(rates[half:]))) if half else rates[0]
-
-
-def _settings(values: Mapping[str, Any], run: Run) -> Iterator[Mapping[str, Any]]:
-    """`values`, with any maps replaced by their usable cells, some rows at a time."""
-    maps = {name: value for name, value in values.items() if isinstance(value, Map)}
-    if not maps:
-        yield values
-    elif not any(isinstance(value, np.ndarray) for value in values.values()):
-        # A rate that reads both a map and a swept value is left for the engine to check.
-        for rows in blocks(run.space.shape):
-            sites = usable(run.space, rows)
-            cells = {name: field.values[rows][sites].astype(float) for name, field in maps.items()}
-            yield {**values, **cells}

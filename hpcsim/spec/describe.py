@@ -166,7 +166,7 @@ def _parameters(run: Run, study: Study) -> Iterator[str]:
         elif noise := run.noises.get(name):
             yield f"{name} {_noise(noise)}"
         elif isinstance(value, Map) and value.name == COORDINATE_MAP:
-            yield f"{name} is the site's coordinate, from 0 to {value.values.max():g}"
+            yield f"{name} is the site's coordinate, from 0 to {value.ends[1]:g}"
         elif isinstance(value, Map):
             yield f"{name} follows the map {value.name}"
         else:

@@ -141,15 +141,7 @@ class InitialBuilder:
         maps = {state: fill for state, fill in fills.items() if isinstance(fill, Map)}
         if any(fill != 0 for state, fill in fills.items() if state not in maps):
             raise BadKey(key, "give the states either maps or shares, not some of each.")
-        unset = limits.SPECIES + 1
-        states = np.full(self.space.shape, unset, dtype=np.uint8)
-        for state, presence in maps.items():
-            here = presence.values == 1
-            if np.any(states[here] != unset):
-                raise BadKey(key, f"{presence.name} claims a site that another state's map holds.")
-            states[here] = state
         rest = next((n for n in range(len(self.model.species)) if n not in fills), None)
         if rest is None:
             raise BadKey(key, "leave one state out, to take the sites that no map claims.")
-        states[states == unset] = rest
-        return Map(" + ".join(presence.name for presence in maps.values()), states)
+        return self.map_set.states(key, maps, rest)

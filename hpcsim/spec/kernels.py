@@ -132,7 +132,7 @@ def _listed(key: str, table: KernelTable, dimensions: int, map_set: MapSet) -> t
     if isinstance(table.weights, dict):
         name = table.weights[only_key(key, table.weights, ["file"])]
     if name is not None:
-        values = map_set.named(key, {"file": name}).values
+        values = np.asarray(map_set.named(key, {"file": name}).values)
     elif isinstance(table.weights, list):
         values = np.array(table.weights, object)
     else:

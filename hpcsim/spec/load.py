@@ -9,10 +9,12 @@ from typing import Any
 
 from hpcsim.errors import InputError
 from hpcsim.messages import BadKey, dotted, nearest, override, suggest, worded
+from hpcsim.parallel.sharing import Sharing
+from hpcsim.parallel.team import ALONE, Team
 from hpcsim.process.process import NEIGHBOURHOOD_SIZE
 from hpcsim.spec.keys import split_key
 from hpcsim.spec.layers import Layers, plain
-from hpcsim.spec.maps.map_set import MapSet, Reader
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.maps.read import read_file
 from hpcsim.spec.maps.references import Source
 from hpcsim.spec.points import Points
@@ -33,12 +35,25 @@ def load_study(
     *,
     default_seed: int | None = None,
     stored_maps: Mapping[str, Map] | None = None,
+    team: Team = ALONE,
 ) -> Study:
     """Read, merge and validate.
 
     `default_seed` stands in for a drawn seed, and `stored_maps` for maps whose files are gone.
     A Study keeps its own maps and series, except those whose files an override names.
+    All ranks of a `team` must make the call, and they share the reading of large maps.
     """
+    with team.together(), Sharing(team) as sharing:
+        return _load(source, overrides, default_seed, stored_maps, sharing)
+
+
+def _load(
+    source: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    overrides: Mapping[str, Any] | None,
+    default_seed: int | None,
+    stored_maps: Mapping[str, Map] | None,
+    sharing: Sharing,
+) -> Study:
     if isinstance(source, Study):
         layers, stored_maps = Layers(source.source, plain(source.document)), source.maps
     elif isinstance(source, Mapping):
@@ -54,9 +69,9 @@ def load_study(
     if layers.built_in_snapshots and many_runs:
         # They are there to give a first picture, and would swamp an ensemble's file.
         document["output"].pop("snapshots", None)
-    read = partial(_find_map, layers, stored_maps or {})
+    map_set = MapSet(partial(_find_map, layers, stored_maps or {}), sharing)
     try:
-        study = _build(document, read, layers.source, declared, default_seed)
+        study = _build(document, map_set, layers.source, declared, default_seed)
         check_effect(document, study.points.axes)
     except BadKey as error:
         if isinstance(source, Study):
@@ -90,26 +105,26 @@ def _find_map(layers: Layers, stored: Mapping[str, Map], key: str, source: Sourc
         layers.warnings.append(f"{layers.origin(key)}: {key}: {path}: {text}")
 
     try:
-        return Map(source.name, *read_file(split_key(key), path, source, warn))
+        values, place, coded = read_file(split_key(key), path, source, warn)
     except InputError as error:
         raise BadKey(key, f"{path}: {error}") from None
+    return Map(source.name, values, place, coded=coded)
 
 
 def study_from_document(
     document: Mapping[str, Any], maps: Mapping[str, Map], source: str = "the model"
 ) -> Study:
     """Rebuild a Study from its `document` and `maps`. It opens no file."""
+    map_set = MapSet(partial(_stored_map, maps), Sharing(), stored=True)
     try:
-        return _build(
-            plain(document), partial(_stored_map, maps), source, document.get("parameters", ())
-        )
+        return _build(plain(document), map_set, source, document.get("parameters", ()))
     except BadKey as error:
         raise error.within(source) from None
 
 
 def _build(
     document: dict[str, Any],
-    read: Reader,
+    map_set: MapSet,
     source: str,
     declared: Collection[str],
     seed: int | None = None,
@@ -122,7 +137,7 @@ def _build(
             seed = int.from_bytes(os.urandom(8)) >> 1  # 63 bits, so that every TOML reader takes it
         document["run"] = {**document.get("run", {}), "seed": seed}
     axes = build_axes(document.get("sweep", {}))
-    points = Points(document, axes, MapSet(read))
+    points = Points(document, axes, map_set)
     points.check()
     settings = validate(RunTable, document["run"], "run")
     output = validate(OutputTable, document.get("output", {}), "output")

@@ -117,7 +117,9 @@ class Points(Sequence[Run]):
             raise BadKey("run.quasi_stationary", f"{reason}.")
         changes = (run.series, run.noises, run.until) if run.changing else None
         inputs = (run.model, run.parameters, run.space, run.kernels, changes)
-        self.reuse("constants", inputs, lambda: check_constant_rates(run, swept))
+        self.reuse(
+            "constants", inputs, lambda: check_constant_rates(run, swept, self.map_set.search)
+        )
         self.noises |= dict.fromkeys(run.noises)
         self.used_parameters.update(run.model.parameters)
         warned_of = (

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from hpcsim.expressions.tree import TIME, Expr
 from hpcsim.space.relation import Relation
 from hpcsim.spec.maps.place import Place
+from hpcsim.spec.maps.survey import Coded, Survey, survey_of
+from hpcsim.spec.maps.windowed import Windowed
 from hpcsim.spec.model import Model, Rule
 from hpcsim.spec.noise import Noise
 from hpcsim.spec.times import just_after, next_repeat, repeats
@@ -35,7 +37,7 @@ COORDINATE_MAP = "of the site's coordinate"
 class Classes(NamedTuple):
     """A map with few distinct values, as a byte for each site and a table."""
 
-    numbers: NDArray[np.uint8]  # slice it first. All maps made from one raster share this object
+    numbers: Windowed  # of uint8. All maps made from one raster share this object
     values: NDArray[np.float64]  # [number]
 
 
@@ -44,13 +46,19 @@ class Map:
     """A value per site, with the lattice's shape. Row 0 is the northernmost."""
 
     name: str  # the file, as the run file names it
-    values: NDArray[Any]  # NaN where there is no data; may be memory-mapped, so slice it first
+    values: Any  # NaN where there is no data. An array or `Windowed`, so index it first
     place: Place | None = None
     classes: Classes | None = None
+    coded: Coded | None = None  # as its file has it
+    surveyed: Survey | None = None
 
     @cached_property
+    def survey(self) -> Survey:
+        return self.surveyed or survey_of(Coded(self.values))
+
+    @property
     def ends(self) -> tuple[float, float]:
-        return float(np.nanmin(self.values)), float(np.nanmax(self.values))
+        return self.survey.low, self.survey.high
 
 
 @dataclass(frozen=True)

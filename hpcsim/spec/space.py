@@ -8,9 +8,9 @@ import numpy as np
 from hpcsim import limits
 from hpcsim.messages import BadKey, dotted, shown, suggest
 from hpcsim.spec.keys import HABITAT_KEYS
-from hpcsim.spec.maps.cells import blocks
-from hpcsim.spec.maps.map_set import MapSet, is_habitat
+from hpcsim.spec.maps.map_set import MapSet
 from hpcsim.spec.maps.place import Place
+from hpcsim.spec.maps.survey import Survey
 from hpcsim.spec.model import COORDINATES, Model
 from hpcsim.spec.run import COORDINATE_MAP, Destroyed, Map, Space
 from hpcsim.spec.schema import SpaceTable, number_at
@@ -67,7 +67,8 @@ def coordinates(name: str, shape: tuple[int, ...]) -> Map:
             "no such axis. x is the last axis, and y the one before it.",
         )
     along = np.arange(shape[-1 - axis], dtype=float).reshape(-1, *[1] * axis)
-    return Map(COORDINATE_MAP, np.broadcast_to(along, shape))
+    survey = Survey.of(along.ravel(), np.full(len(along), math.prod(shape) // len(along)))
+    return Map(COORDINATE_MAP, np.broadcast_to(along, shape), surveyed=survey)
 
 
 def usable_sites(space: Space) -> float:
@@ -78,10 +79,7 @@ def usable_sites(space: Space) -> float:
 
 def mapped_sites(space: Space) -> int:
     """The sites, less those that a habitat map rules out."""
-    if space.habitat_map is None:
-        return space.sites
-    cells = space.habitat_map.values
-    return sum(int(np.count_nonzero(is_habitat(cells[rows]))) for rows in blocks(space.shape))
+    return space.habitat_map.survey.usable if space.habitat_map else space.sites
 
 
 def neighbourhood_size(model: Model, space: Space, approach: str) -> int:

@@ -4,12 +4,10 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hpcsim.messages import dotted
+from hpcsim.spec.maps.windowed import same_values
 from hpcsim.spec.run import Map
 from hpcsim.spec.study import Study
-from hpcsim.store.blocks import slabs
 
 
 class Change(NamedTuple):
@@ -43,10 +41,8 @@ def _compare(key: str, old: Any, new: Any) -> Iterator[Change]:
 
 
 def _same_values(old: Map, new: Map) -> bool:
-    return old.values.shape == new.values.shape and all(
-        np.array_equal(old.values[box], new.values[box], equal_nan=True)
-        for box in slabs(old.values.shape)
-    )
+    digest = old.survey.digest
+    return bool(digest and digest == new.survey.digest) or same_values(old.values, new.values)
 
 
 def other_values(name: str) -> Change:

@@ -62,8 +62,11 @@ def exporting(output: Path, results: Path, force: bool) -> Iterator[NewFile]:
         disk.commit(draft, target)
 
 
-def write_arrays(raw: NewFile, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
-    """As plain HDF5, one at a time."""
+def write_arrays(
+    raw: NewFile, shape: tuple[int, ...], parts: Iterable[tuple[str, Any, NDArray[Any]]]
+) -> None:
+    """As plain HDF5, from each one's name, a box and the values there."""
     with h5py.File(raw, "w", libver=LIBVER) as file:
-        for name, values in arrays:
-            file.create_dataset(name, data=values, compression="gzip", compression_opts=1)
+        for name, box, values in parts:
+            filters = {"compression": "gzip", "compression_opts": 1}
+            file.require_dataset(name, shape, values.dtype, **filters)[box] = values

@@ -111,18 +111,28 @@ class FrameReader:
         if not compressed and (offset := dataset.id.get_offset()) is not None:
             size = dataset.nbytes // len(dataset)
             return [disk.ByteRange(piece.path, offset + number * size, size) for number in numbers]
-        if not compressed or dataset.chunks != (1, *dataset.shape[1:]):
-            return None
-        plist = dataset.id.get_create_plist()
-        filters = [plist.get_filter(number)[0] for number in range(plist.get_nfilters())]
-        if filters != [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]:
-            return None
-        chunks: list[Any] = []
-        if hasattr(dataset.id, "chunk_iter"):
-            dataset.id.chunk_iter(chunks.append)
-        else:  # older HDF5, which searches from the start for each
-            chunks += map(dataset.id.get_chunk_info, range(dataset.id.get_num_chunks()))
-        found = {chunk.chunk_offset[0]: chunk for chunk in chunks if not chunk.filter_mask}
-        if not all(number in found for number in numbers):
-            return None
-        return [disk.ByteRange(piece.path, found[n].byte_offset, found[n].size) for n in numbers]
+        found = deflated_chunks(dataset, (1, *dataset.shape[1:]), piece.path) if compressed else {}
+        corners = [(number, *[0] * (dataset.ndim - 1)) for number in numbers]
+        return [found[one] for one in corners] if all(one in found for one in corners) else None
+
+
+def deflated_chunks(
+    dataset: h5py.Dataset, shape: tuple[int, ...], path: Path
+) -> dict[tuple[int, ...], disk.ByteRange]:
+    """By their corners, its chunks that have this shape, and are shuffled and then deflated."""
+    if dataset.chunks != shape:
+        return {}
+    plist = dataset.id.get_create_plist()
+    filters = [plist.get_filter(number)[0] for number in range(plist.get_nfilters())]
+    if filters != [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]:
+        return {}
+    chunks: list[Any] = []
+    if hasattr(dataset.id, "chunk_iter"):
+        dataset.id.chunk_iter(chunks.append)
+    else:  # older HDF5, which searches from the start for each
+        chunks += map(dataset.id.get_chunk_info, range(dataset.id.get_num_chunks()))
+    return {
+        chunk.chunk_offset: disk.ByteRange(path, chunk.byte_offset, chunk.size)
+        for chunk in chunks
+        if not chunk.filter_mask
+    }

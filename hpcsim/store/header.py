@@ -1,9 +1,8 @@
-"""The part of a results file that says what was asked for: attributes, axes and maps."""
+"""The part of a results file that says what was asked for: attributes and axes."""
 
 import json
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,15 +16,13 @@ from hpcsim import __version__
 from hpcsim.errors import InputError
 from hpcsim.messages import command, worded
 from hpcsim.spec.load import study_from_document
-from hpcsim.spec.maps.place import Place
 from hpcsim.spec.method import choose_method
-from hpcsim.spec.run import Map
 from hpcsim.spec.space import mapped_sites
-from hpcsim.store.blocks import slabs
-from hpcsim.store.disk import open_hdf5, reserve
+from hpcsim.store.disk import open_hdf5
+from hpcsim.store.maps import read_maps
 from hpcsim.store.migration import stored_document
 from hpcsim.store.plan import Plan, Shard
-from hpcsim.store.variables import Target, add_sides, attach
+from hpcsim.store.variables import Target
 
 FORMAT_VERSION = 3
 _RULE_TABLES = ("growth", "rates", "probabilities", "move")
@@ -134,16 +131,6 @@ def write_study(target: Target, plan: Plan, ranks: int) -> None:
     target.attrs["coordinates"] = " ".join(name for name in columns if len(name.split()) == 1)
 
 
-def write_maps(file: h5py.File, plan: Plan) -> None:
-    for number, (name, raster) in enumerate(plan.study.maps.items()):
-        group = file.create_group(f"maps/{number}")
-        group.attrs.update(name=name, **(asdict(raster.place) if raster.place else {}))
-        values = reserve(group, "values", raster.values.shape, raster.values.dtype)
-        attach(values, add_sides(group, values.shape))
-        for box in slabs(values.shape):
-            values[box] = raster.values[box]
-
-
 def open_results(path: Path) -> h5py.File:
     """Open a results file to read, or say why it is not one."""
     if not path.is_file():
@@ -177,14 +164,7 @@ def open_results(path: Path) -> h5py.File:
 
 
 def read_plan(file: h5py.File, path: Path) -> Plan:
-    maps = {}
-    for _, group in sorted(file.get("maps", {}).items(), key=lambda item: int(item[0])):
-        name, values = group.attrs["name"], group["values"]
-        offset = values.id.get_offset()  # None if another program has repacked the file
-        if offset is not None:
-            values = np.memmap(path, values.dtype, "r", offset, values.shape)
-        notes = {key.name: group.attrs.get(key.name) for key in fields(Place)}
-        maps[name] = Map(name, values[...], Place(**notes) if "west" in group.attrs else None)
+    maps = read_maps(file, path)
     study = study_from_document(stored_document(file.attrs), maps, file.attrs["source"])
     shard = Shard.parse(file.attrs["shard"]) if file.attrs["shard"] else None
     if "method" in file:

@@ -19,9 +19,9 @@ from hpcsim.store.header import (
     holds_lifetimes,
     open_results,
     read_plan,
-    write_maps,
     write_study,
 )
+from hpcsim.store.maps import write_maps
 from hpcsim.store.plan import Plan
 from hpcsim.store.results import reading
 from hpcsim.store.variables import InFile, add_bare_axis, attach
@@ -65,7 +65,7 @@ def lay_out(target: BinaryIO | NewFile, lifetimes: Lifetimes, ranks: int) -> Non
     plan, error, points, checkpoint = lifetimes
     with h5py.File(target, "w", libver=LIBVER) as file:
         write_study(variables := InFile(file), plan, ranks)
-        write_maps(file, plan)
+        write_maps(file, plan.study.maps)
         complete = int(all(point.finished for point in points))
         file.attrs.update(content=LIFETIMES, error=error, complete=complete)
         for name, values in zip(Found._fields, zip(*points, strict=True), strict=True):

@@ -17,7 +17,8 @@ from hpcsim.store import disk
 from hpcsim.store.checked import Claims, new_file
 from hpcsim.store.copies import Copies
 from hpcsim.store.frames import Frames, Piece
-from hpcsim.store.header import LIBVER, write_header, write_maps
+from hpcsim.store.header import LIBVER, write_header
+from hpcsim.store.maps import compress_large_maps, write_maps
 from hpcsim.store.packs import strike_out
 from hpcsim.store.plan import Plan
 from hpcsim.store.records import Records
@@ -78,7 +79,7 @@ def write_results(
             with new_file(draft, claims) as raw, h5py.File(raw, "w", libver=LIBVER) as file:
                 write_header(target := InFile(file), plan, ranks or team.size)
                 write_tables(target, plan, contents.records)
-                write_maps(file, plan)
+                write_maps(file, plan.study.maps, (chunks, raw, copies))
                 lay_out_snapshots(file, raw, plan, contents.snapshots, copies)
                 _lay_out_states(file, contents.final_states, copies)
             if copies.sources:
@@ -97,6 +98,7 @@ def write_results(
             discard(file)
         raise _damaged(files[0])
     try:
+        chunks = compress_large_maps(plan.study.maps, path, work, plan.token, team)
         team.on_first(lay_out)
         if byte_ranges := copies.make(draft, claims, team):
             team.on_first(lambda: strike_out(byte_ranges, work))

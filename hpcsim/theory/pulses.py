@@ -51,9 +51,7 @@ class Pulses:
         self._origin, self._values = run.origin, dict[str, Any](run.parameters)
         for name, value in run.parameters.items():
             if isinstance(value, Map) and self._parts:
-                self._values[name] = np.linspace(
-                    np.nanmin(value.values), np.nanmax(value.values), _PLACES
-                )
+                self._values[name] = np.linspace(*value.ends, _PLACES)
 
     def hidden(self, begins: Any, ends: Any) -> NDArray[np.bool_]:
         """For each step, whether some part may go well beyond its values at the two ends."""

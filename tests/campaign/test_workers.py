@@ -18,7 +18,6 @@ from hpcsim.campaign.stopping import Stopper
 from hpcsim.cli.main import execute
 from hpcsim.engines import memory
 from hpcsim.parallel import cores
-from hpcsim.parallel.mapped import pickled_for_this_machine
 from hpcsim.parallel.team import ALONE
 from hpcsim.store.records import Status
 from tests.analyses.models import ring
@@ -313,12 +312,3 @@ def test_the_cores_are_those_of_the_affinity_and_the_quota(files, expected, tmp_
     monkeypatch.setattr(cores, "_MEMBERSHIPS", tmp_path / "cgroup")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(6)), raising=False)
     assert cores.allowed_cores() == expected
-
-
-def test_a_memory_mapped_map_is_not_copied(tmp_path):
-    np.save(tmp_path / "map.npy", np.arange(60_000.0).reshape(300, 200).T)
-    mapped = np.load(tmp_path / "map.npy", mmap_mode="r")
-    for view in mapped, mapped[...][50:, ::-2], mapped + 1:
-        data = pickled_for_this_machine(view)
-        np.testing.assert_array_equal(pickle.loads(data), view)
-        assert (len(data) < 1000) == np.shares_memory(view, mapped)

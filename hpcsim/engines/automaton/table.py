@@ -27,21 +27,20 @@ from hpcsim.expressions.tree import (
 from hpcsim.parallel.grid import Grid
 from hpcsim.process.neighbourhoods import Neighbourhoods
 from hpcsim.process.process import Field, Process
-from hpcsim.spec.maps.cells import blocks
+from hpcsim.spec.maps.windowed import pieces, read_into
 from hpcsim.types import Floats
 
 MOST_ENTRIES = 2**16
 MOST_CELLS = 2**21  # entries times states: a larger table falls out of the cache
 MOST_KINDS = 256  # sites are of one kind if all their maps' values agree
 MOST_SHUFFLED = 160  # entries times (states - 1): beyond that, loads are quicker than shuffles
-_SITES_AT_ONCE = 2**18
 
 
 def _levels(source: Field, grid: Grid) -> Floats:
     """A map's distinct values over the whole lattice, or enough of them to be too many."""
     found = np.zeros(0)
-    for slab in blocks(grid.block, _SITES_AT_ONCE):
-        found = np.union1d(found, source.values[grid.box][slab])[: MOST_KINDS + 1]
+    for box in pieces(source.values, grid.box):
+        found = np.union1d(found, source.values[box])[: MOST_KINDS + 1]
         if len(found) > MOST_KINDS:
             break
     return np.unique(np.concatenate(grid.team.gather_all(found)))
@@ -132,7 +131,7 @@ class Probabilities:
         if not self.tabulated:
             maps = np.zeros((len(state), len(read)))
             for name, column in zip(read, map(owned, maps.T), strict=True):
-                column[...] = self.process.maps[name].values[grid.box]
+                read_into(column, self.process.maps[name].values, grid.box)
         else:
             grids = np.meshgrid(*self._levels.values(), indexing="ij")
             values = {
@@ -144,9 +143,9 @@ class Probabilities:
             near = np.tile(form.sums().T, (rows // form.mixes, 1)).copy()
             kinds = np.zeros_like(state) if self._levels else state
             for name, levels in self._levels.items():
-                for slab in blocks(grid.block, _SITES_AT_ONCE):
-                    digit = np.searchsorted(levels, self.process.maps[name].values[grid.box][slab])
-                    owned(kinds)[slab] = owned(kinds)[slab].astype(int) * len(levels) + digit
+                cells, digits = self.process.maps[name].values, np.empty(grid.block, np.uint8)
+                owned(kinds)[...] *= len(levels) % MOST_KINDS  # a map with so many is the only one
+                owned(kinds)[...] += read_into(digits, cells, grid.box, levels.searchsorted)
         words = max(1, math.ceil((self._states - 1) / 4))
         return Table(
             entries=len(chances),

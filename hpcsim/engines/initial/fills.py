@@ -11,7 +11,8 @@ from hpcsim.compiler.load import Packed
 from hpcsim.engines.initial.layout import Fill
 from hpcsim.parallel.grid import Grid
 from hpcsim.random import streams
-from hpcsim.spec.maps.map_set import is_habitat
+from hpcsim.spec.maps.usable import read_habitat
+from hpcsim.spec.maps.windowed import read_into, sides_of
 from hpcsim.spec.run import Destroyed, Map, Poisson, Region, Run, Uniform
 
 
@@ -35,7 +36,7 @@ def largest_count(run: Run) -> float:
     for region in run.initial:
         for fill in region.fills.values():
             if isinstance(fill, Map):
-                fill = float(np.fmax.reduce(fill.values, axis=None, initial=0))
+                fill = fill.ends[1]
             elif isinstance(fill, Poisson):
                 fill = _poisson_range(fill.mean).stop
             elif isinstance(fill, Uniform):
@@ -59,8 +60,7 @@ class Fills:
             chances = np.array([habitat.share, 1 - habitat.share])
             law: dict[str, Any] = {"chances": chances, "within": habitat.within}
             return [self._job(usable, usable, grid.box, streams.HABITAT, 0, **law)]
-        values = habitat.values[grid.box]
-        grid.inner(usable, self._halo)[...] = (values != 0) & ~np.isnan(values)
+        read_habitat(grid.inner(usable, self._halo), habitat, grid.box)
         return []
 
     def region(
@@ -122,9 +122,11 @@ class Fills:
             sums = np.cumsum(chances[possible[0] : possible[-1] + 1], dtype=np.float64)
             cumulative = sums[:-1] / sums[-1]
         if source is not None:
-            values = np.nan_to_num(source.values[box]).astype(out.dtype, order="C")
+            values = read_into(
+                np.empty(sides_of(box), out.dtype), source.values, box, np.nan_to_num
+            )
         if within is not None:
-            values = is_habitat(within.values[box]).astype(np.uint8, order="C")
+            values = read_habitat(np.empty(sides_of(box), np.uint8), within, box)
         grid = self._grid
         axes = [(1, 0, 0)] * (3 - len(box))
         site, place = 0, (layer.ctypes.data - out.ctypes.data) // out.itemsize

@@ -15,6 +15,7 @@ from hpcsim.engines.initial.fills import Fills
 from hpcsim.engines.initial.layout import Draw
 from hpcsim.parallel.grid import Grid
 from hpcsim.parallel.team import ALONE, Team
+from hpcsim.spec.maps.windowed import pieces
 from hpcsim.spec.run import UNUSABLE, Run
 
 _KERNEL = "hpcsim.engines.initial.kernel"
@@ -61,9 +62,11 @@ class InitialState:
         self._usable = None if usable is None or not run.space.habitat else grid.inner(usable, halo)
         self._blank = 0 if run.model.kind == "particles" else unusable
         fills = Fills(run, grid, halo)
-        regions = [job for index in range(len(run.initial)) for job in fills.region(index, state)]
+        with grid.team.together():  # a large map is read now, and that may fail on one rank
+            habitat, numbers = fills.habitat(usable), range(len(run.initial))
+            regions = [job for index in numbers for job in fills.region(index, state)]
         self._habitat, self._regions = (
-            Packed(Draw(run.seed, 0, jobs, len(jobs))) for jobs in (fills.habitat(usable), regions)
+            Packed(Draw(run.seed, 0, jobs, len(jobs))) for jobs in (habitat, regions)
         )
 
     def draw_habitat(self, replicate: int) -> None:
@@ -77,4 +80,6 @@ class InitialState:
         self._regions.set(replicate=replicate)
         self._fill(self._regions)
         if self._usable is not None:
-            np.copyto(self._state, self._state.dtype.type(self._blank), where=self._usable == 0)
+            blank = self._state.dtype.type(self._blank)
+            for box in pieces(self._usable) if self._usable.size else ():
+                np.copyto(self._state[(..., *box)], blank, where=self._usable[box] == 0)

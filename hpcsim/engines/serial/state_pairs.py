@@ -83,7 +83,10 @@ class Pairs:
         self.shares = process.space.has_walls and any(part.shared for part in parts)
         self.factors: list[Any] = []
         self.transitions: Transitions = defaultdict(list)
-        values = {**process.values, **{name: one.values for name, one in process.maps.items()}}
+        values = {
+            **process.values,
+            **{name: np.asarray(one.values) for name, one in process.maps.items()},
+        }
         offered = (self._offers(part) for part in parts if len(part.before) == 2)
         #: A change on one site alone is tried along the first direction, with any partner.
         self.directions = list(dict.fromkeys(way for offers in offered for way, _, _ in offers))

@@ -57,7 +57,9 @@ def _pools(run: Run) -> Pools:
             owned = owner == index
             for axis, repeats in enumerate(widths):
                 owned = owned.repeat(repeats, axis)
-            sizes[-states:] += np.bincount(region.states.values[owned].astype(int), None, states)
+            sizes[-states:] += np.bincount(
+                np.asarray(region.states.values)[owned].astype(int), None, states
+            )
             sizes[index] = 0
     shares = [[region.fills.get(s, 0.0) for s in range(states)] for region in run.initial]
     return Pools(len(sizes), sizes, np.vstack([np.array(shares), np.eye(states)]))

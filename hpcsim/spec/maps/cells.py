@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
 
 def blocks(shape: Sequence[int], cells: int = 2**20) -> Iterator[slice]:
-    """Slices of about so many cells, so that a memory-mapped map is never copied whole."""
+    """Slices of about so many cells, of whole rows."""
     step = max(1, cells // max(1, math.prod(shape[1:])))
     return (slice(start, start + step) for start in range(0, shape[0], step))
 

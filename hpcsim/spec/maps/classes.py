@@ -1,16 +1,30 @@
-"""Turns a map of classes, such as land cover, into a mask or into values."""
+"""Maps of classes, such as land cover: a byte for each site, and the tables that give values."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcsim.messages import BadKey, dotted, shown, suggest
-from hpcsim.spec.maps.cells import blocks
-from hpcsim.spec.run import Map
+from hpcsim.parallel.sharing import Sharing
+from hpcsim.spec.maps.survey import (
+    MOST_CLASSES,
+    Coded,
+    Coding,
+    Survey,
+    decoded,
+    every_byte,
+    survey_of,
+)
+from hpcsim.spec.maps.windowed import Computed, held_if_small, is_large
+from hpcsim.spec.run import Classes, Map
 from hpcsim.spec.schema import number_at
+from hpcsim.types import Floats
 
 OTHER = "other"
+_NO_CLASS = 0.5
 
 
 def _class(key: str, given: Any) -> float:
@@ -49,20 +63,55 @@ def legend(key: str, table: Mapping[str, Any], states: Sequence[str]) -> dict[An
     return found
 
 
-def reclassified(source: Map, values: Mapping[Any, float], warn: Callable[[str], None]) -> Map:
-    """Classes that have no value have no data."""
-    classes = np.array(sorted(one for one in values if one != OTHER) or [np.nan])
+def _numbers(coding: Coding | None, levels: Floats, cells: Any) -> Any:
+    if cells.itemsize > 1:
+        return levels.searchsorted(decoded(coding, cells))
+    table = levels.searchsorted(decoded(coding, every_byte(cells.dtype))).astype(np.uint8)
+    return np.frombuffer(bytearray(cells.tobytes()).translate(table), np.uint8).reshape(cells.shape)
+
+
+def classified(source: Map, sharing: Sharing, most: float = MOST_CLASSES) -> Map:
+    """The map with its survey, and with its classes if it has few enough."""
+    coded = source.coded or Coded(source.values)
+    survey = source.surveyed or survey_of(coded, sharing, most)
+    classes = None
+    if survey.levels is not None and len(survey.levels) <= MOST_CLASSES:
+        numbers = Computed(partial(_numbers, coded.coding, survey.levels), np.uint8, coded.cells)
+        if not is_large(numbers):
+            numbers = Computed(np.asarray, np.uint8, held_if_small(numbers))
+        classes = Classes(numbers, survey.levels)
+    return replace(source, classes=classes, coded=coded, surveyed=survey)
+
+
+def _looked_up(classes: Floats, results: Floats, cells: Any) -> Any:
+    """The last of the `results` is for cells in none of the `classes`."""
+    cells = np.asarray(cells, float)
+    at = classes.searchsorted(cells).clip(max=len(classes) - 1)
+    at[classes[at] != cells] = -1
+    return np.where(np.isnan(cells), np.nan, results[at])
+
+
+def named_classes(values: Mapping[Any, float]) -> tuple[float, ...]:
+    return tuple(sorted(one for one in values if one != OTHER))
+
+
+def narrowed(source: Map, named: Sequence[float], sharing: Sharing) -> Map:
+    """A map of very many values, with all but the `named` made into one."""
+    keep = partial(_looked_up, np.array(named or [np.nan]), np.array([*named, _NO_CLASS]))
+    return classified(Map(source.name, Computed(keep, float, source.values)), sharing, np.inf)
+
+
+def reclassified(
+    source: Map, base: Map, values: Mapping[Any, float], warn: Callable[[str], None]
+) -> Map:
+    """Classes that have no value have no data. `base` is the source, `narrowed` if need be."""
+    classes = np.array(named_classes(values) or [np.nan])
     results = np.array([*(values.get(one, 0) for one in classes), values.get(OTHER, np.nan)])
-    cells, seen, whole = np.empty(source.values.shape), np.zeros(len(results), bool), True
-    for rows in blocks(cells.shape):
-        part = np.asarray(source.values[rows], float)
-        at = classes.searchsorted(part).clip(max=len(classes) - 1)
-        at[classes[at] != part] = -1
-        cells[rows], seen[at] = np.where(np.isnan(part), np.nan, results[at]), True
-        whole = whole and not (np.floor(part) < part).any()
-    if absent := [f"{one:.0f}" for one in classes[~seen[:-1]] if one in values]:
+    look_up = partial(_looked_up, classes, results)
+    levels: Any = base.survey.levels
+    if absent := [f"{one:.0f}" for one in classes[~np.isin(classes, levels)] if one in values]:
         warn(f"{source.name} has no cell of class {', '.join(absent[:20])}.")
-    if not whole:
+    if not source.survey.whole:
         warn(
             f"{source.name} has cells that are not whole numbers, and so in no class. If it was "
             "resampled, do that by nearest neighbour."
@@ -70,4 +119,10 @@ def reclassified(source: Map, values: Mapping[Any, float], warn: Callable[[str],
     listed = [one for one in classes[:12] if one in values]
     is_mask = values == dict.fromkeys(classes, 1) | {OTHER: 0}
     words = ", ".join(f"{one:.0f}" + f" = {values[one]:g}" * (not is_mask) for one in listed)
-    return Map(f"{source.name} (classes {words}{', ...' * (len(classes) > 12)})", cells)
+    name = f"{source.name} (classes {words}{', ...' * (len(classes) > 12)})"
+    survey = Survey.of(table := look_up(levels), base.survey.counts)
+    if base.classes is None:
+        cells = Computed(look_up, float, source.values)
+        return classified(Map(name, cells, surveyed=survey), Sharing())
+    cells = Computed(table.take, float, numbers := base.classes.numbers)
+    return Map(name, cells, classes=Classes(numbers, table), surveyed=survey)

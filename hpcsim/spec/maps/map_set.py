@@ -1,32 +1,36 @@
 """A study's maps, fitted to the lattice and checked for the use that each is put to."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim import limits
+from hpcsim.errors import InputError
 from hpcsim.messages import BadKey, dotted, suggest
+from hpcsim.parallel.sharing import Sharing
 from hpcsim.spec.keys import MAP_KEYS
-from hpcsim.spec.maps.cells import blocks
-from hpcsim.spec.maps.classes import OTHER, legend, reclassified
+from hpcsim.spec.maps.classes import (
+    OTHER,
+    classified,
+    legend,
+    named_classes,
+    narrowed,
+    reclassified,
+)
 from hpcsim.spec.maps.place import Place
 from hpcsim.spec.maps.references import Source, source_of
+from hpcsim.spec.maps.search import Search
+from hpcsim.spec.maps.survey import Coded
+from hpcsim.spec.maps.windowed import Computed, Reshaped, Windowed, held_if_small
 from hpcsim.spec.run import Map, Space
 
 Cells = NDArray[Any]
 Reader = Callable[[str, Source], Map]
-
-
-def is_habitat(cells: Cells) -> Cells:
-    return (cells != 0) & ~np.isnan(cells)
-
-
-def usable(space: Space, rows: slice) -> Cells:
-    """The sites in these rows that the habitat map, if there is one, leaves usable."""
-    if space.habitat_map:
-        return is_habitat(space.habitat_map.values[rows])
-    return np.broadcast_to(True, space.shape)[rows]
+_CLAIMED_TWICE = limits.SPECIES + 1
 
 
 def is_map(given: Any) -> bool:
@@ -34,22 +38,30 @@ def is_map(given: Any) -> bool:
 
 
 class MapSet:
-    """A map is given by its file's name, or by a table with `file` in it."""
+    """A map is given by its file's name, or by a table with `file` in it.
 
-    def __init__(self, read: Reader) -> None:
-        self.read = read
+    All that it learns of a map is kept, so that a sweep goes through each raster only once.
+    """
+
+    def __init__(self, read: Reader, sharing: Sharing, *, stored: bool = False) -> None:
+        self.read, self.sharing, self.search = read, sharing, Search(sharing, stored)
         self.maps: dict[str, Map] = {}  # as their files hold them
         self.lattice: dict[str, Map | None] = {}  # those that cover one, and the habitat they give
         self.warnings: dict[str, None] = {}
         self.derived: dict[Any, Map] = {}
-        self.passed: set[Any] = set()  # so that a sweep scans each map once
+        self.passed: set[Any] = set()
 
     def named(self, key: str, given: Any) -> Map:
         return self.of(key, source_of(key, given if isinstance(given, dict) else {"file": given}))
 
     def of(self, key: str, source: Source) -> Map:
         if source.name not in self.maps:
-            self.maps[source.name] = self.read(key, source)
+            found = self.read(key, source)
+            try:
+                is_ready = found.surveyed and (found.classes or found.surveyed.levels is None)
+                self.maps[source.name] = found if is_ready else classified(found, self.sharing)
+            except InputError as error:
+                raise BadKey(key, str(error)) from None
         return self.maps[source.name]
 
     def ground(self, tables: Mapping[str, Any]) -> tuple[tuple[int, ...] | None, Place | None]:
@@ -88,33 +100,60 @@ class MapSet:
                 "Give every map one shape, and leave space.shape out or make it match.",
             )
         if sides != shape:
-            reshaped = Map(found.name, found.values.reshape(shape))
-            found = self.derived.setdefault((found, shape), reshaped)
+            found = self._derive((found, shape), partial(self._reshaped, found, shape))
         if "classes" not in table and "values" not in table:
             return found, found
-        values = legend(key, table, states)
-        if (which := (found, tuple(values.items()))) not in self.derived:
-            self.derived[which] = reclassified(
-                found, values, lambda text: self.warnings.setdefault(f"{key}: {text}")
-            )
-        return found, self.derived[which]
+        values, base = legend(key, table, states), found
+        if found.classes is None:
+            named = named_classes(values)
+            narrow = partial(narrowed, found, named, self.sharing)
+            base = self._derive((found, "narrowed", named), narrow)
+
+        def warn(text: str) -> None:
+            self.warnings.setdefault(f"{key}: {text}")
+
+        which = (found, tuple(values.items()))
+        return found, self._derive(which, partial(reclassified, found, base, values, warn))
+
+    def _derive(self, which: Any, make: Callable[[], Map]) -> Map:
+        if which not in self.derived:
+            self.derived[which] = make()
+        return self.derived[which]
+
+    def _reshaped(self, found: Map, shape: tuple[int, ...]) -> Map:
+        cells, coding = found.coded or Coded(found.values)
+        cells = Reshaped(cells, shape) if isinstance(cells, Windowed) else cells.reshape(shape)
+        coded = Coded(cells, coding)
+        return classified(replace(found, values=coded.values(), coded=coded), self.sharing)
 
     def habitat(self, key: str, given: Any, shape: tuple[int, ...]) -> Map:
         source, habitat = self.fitted(key, given, shape)
-        if habitat not in self.passed:
-            if not any(is_habitat(habitat.values[rows]).any() for rows in blocks(shape)):
-                cause = "is 0" if habitat is source else "is of another class"
-                raise BadKey(
-                    key, f"{habitat.name} has no usable site: every cell {cause} or has no data."
-                )
-            if any((habitat.values[rows] < 0).any() for rows in blocks(shape)):
-                self.warnings.setdefault(
-                    f"{key}: {habitat.name} has negative cells, which count as usable. If they "
-                    "stand for no data, declare that in the map, or make them 0."
-                )
-            self.passed.add(habitat)
-            self.lattice[source.name] = self.lattice.get(source.name) or habitat
+        if not habitat.survey.usable:
+            cause = "is 0" if habitat is source else "is of another class"
+            raise BadKey(
+                key, f"{habitat.name} has no usable site: every cell {cause} or has no data."
+            )
+        if habitat.survey.low < 0:
+            self.warnings.setdefault(
+                f"{key}: {habitat.name} has negative cells, which count as usable. If they "
+                "stand for no data, declare that in the map, or make them 0."
+            )
+        self.lattice[source.name] = self.lattice.get(source.name) or habitat
         return habitat
+
+    def states(self, key: str, presence: Mapping[int, Map], rest: int) -> Map:
+        """One map of states, from a map of 0 and 1 for each but the `rest`."""
+
+        def make() -> Map:
+            maps = list(presence.values())
+            claimed = partial(_claimed, list(presence), rest)
+            cells = held_if_small(Computed(claimed, np.uint8, *(one.values for one in maps)))
+            return classified(Map(" + ".join(one.name for one in maps), cells), self.sharing)
+
+        states = self._derive((*presence.items(), rest), make)
+        if states.survey.high == _CLAIMED_TWICE:
+            raise BadKey(key, f"one of {states.name} claims a site that another state's map holds.")
+        return states
 
     def field(
         self,
@@ -128,24 +167,28 @@ class MapSet:
         """A map whose cells pass `fits`, which `wanted` describes, on every usable site."""
         source, field = self.fitted(key, given, space.shape, states)
         check = (field, wanted, space.habitat_map)
-        for rows in () if check in self.passed else blocks(space.shape):
-            cells = np.asarray(field.values[rows], dtype=float)
-            if not (bad := usable(space, rows) & ~fits(cells)).any():
-                continue
-            at = np.unravel_index(bad.argmax(), bad.shape)
-            site, held = [int(at[0]) + rows.start, *map(int, at[1:])], source.values[rows][at]
+        if check not in self.passed and (site := self.search.site(field, space, fits)):
+            held, value = float(source.values[site]), float(field.values[site])
             if np.isnan(held):
                 problem = (
-                    f"has no data at site {site}, which is usable. Fill it in, or leave it out "
-                    "with space.habitat"
+                    f"has no data at site {list(site)}, which is usable. Fill it in, or leave it "
+                    "out with space.habitat"
                 )
-            elif np.isnan(cells[at]):
+            elif np.isnan(value):
                 problem = (
-                    f"has class {held:g} at site {site}, which is usable. Add that class to "
+                    f"has class {held:g} at site {list(site)}, which is usable. Add that class to "
                     f"`values`, or give the rest one value, as {OTHER} = 0"
                 )
             else:
-                problem = f"must hold {wanted}, but site {site} has {cells[at]:g}"
+                problem = f"must hold {wanted}, but site {list(site)} has {value:g}"
             raise BadKey(key, f"{source.name} {problem}.")
         self.passed.add(check)
         return field
+
+
+def _claimed(states: Sequence[int], rest: int, *presence: Cells) -> Cells:
+    found, claims = np.full(presence[0].shape, rest, np.uint8), np.zeros(presence[0].shape, int)
+    for state, cells in zip(states, presence, strict=True):
+        found[cells == 1] = state
+        claims += cells == 1
+    return np.where(claims > 1, _CLAIMED_TWICE, found)

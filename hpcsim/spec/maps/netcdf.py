@@ -26,9 +26,9 @@ def read_netcdf(path: Path, source: Source, start: bytes, warn: Callable[[str], 
         plane = horizontal_axes(file, grid)
         layer = _layer(grid, plane, source)
         kept = [n for n in range(grid.ndim) if n not in layer]
-        if math.prod(grid.shape[n] for n in kept) > limits.RASTER_CELLS:
+        if math.prod(grid.shape[n] for n in kept) > limits.NETCDF_CELLS:
             raise InputError(
-                f"it passes the limit of {limits.RASTER_CELLS:,} cells. Save it as .npy."
+                f"it passes the limit of {limits.NETCDF_CELLS:,} cells. Save it as GeoTIFF."
             )
         values = _cells(grid, tuple(layer.get(n, slice(None)) for n in range(grid.ndim)), warn)
         values = np.moveaxis(values, [kept.index(n) for n in plane], range(-len(plane), 0))
@@ -75,7 +75,7 @@ def _layer(grid: Any, plane: list[int], source: Source) -> dict[int, int]:
     if stacked == ["z"] and not source.band:
         return {n: 0 for n in others if grid.shape[n] == 1}
     sides = [grid.shape[n] for n in others]
-    if not 0 < math.prod(sides) <= limits.RASTER_CELLS:
+    if not 0 < math.prod(sides) <= limits.NETCDF_CELLS:
         raise InputError(f"it has {math.prod(sides):,} layers. Save the one that you need.")
     what = f"layers along {' and '.join(stacked)}"
     number = source._replace(variable=None).choose(what, [""] * math.prod(sides))

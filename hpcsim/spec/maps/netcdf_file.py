@@ -103,8 +103,8 @@ def _converted(path: Path) -> Any:
         for name, one in file.variables.items():
             if np.dtype(one.dtype).kind not in "biuf":
                 continue
-            if np.prod(one.shape, dtype=float) > limits.RASTER_CELLS:
-                raise InputError(f"it passes the limit of {limits.RASTER_CELLS:,} cells.")
+            if np.prod(one.shape, dtype=float) > limits.NETCDF_CELLS:
+                raise InputError(f"it passes the limit of {limits.NETCDF_CELLS:,} cells.")
             for axis, side in zip(one.dimensions, one.shape, strict=True):
                 if axis not in copy.dimensions:
                     copy.createDimension(axis, side)

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcsim.spec.maps.survey import Coded
+
 
 @dataclass(frozen=True)
 class Place:
@@ -50,8 +52,9 @@ class Place:
 class Raster(NamedTuple):
     """What a file holds. The first row is the northernmost, and NaN is no data."""
 
-    values: NDArray[Any]
+    values: Any  # an array, or `Windowed` if it is large
     place: Place | None = None
+    coded: Coded | None = None  # None if the file holds the values themselves
 
 
 def located(west: float, north: float, width: float, height: float, crs: str = "") -> Place | None:

@@ -1,7 +1,6 @@
 """Reads a map in any supported format. The result has NaN where there is no data."""
 
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +19,7 @@ from hpcsim.spec.maps.kernel_table import parse_kernel
 from hpcsim.spec.maps.missing import likely_code
 from hpcsim.spec.maps.netcdf import read_netcdf
 from hpcsim.spec.maps.netcdf_file import SIGNATURES
+from hpcsim.spec.maps.npy import read_npy
 from hpcsim.spec.maps.place import Raster
 from hpcsim.spec.maps.references import Source, is_series
 from hpcsim.spec.maps.rows import Table, split_table
@@ -49,7 +49,7 @@ def read_map(path: Path, source: Source, warn: Warn, parse: TableParser = parse_
     start = _start(path)
     if start.startswith(b"\x93NUMPY"):
         source.choose("grids", [""])
-        raster = Raster(_read_npy(path))
+        raster = Raster(read_npy(path))
     elif start[:4] in SIGNATURES:
         raster = read_netcdf(path, source, start, warn)
     elif path.is_dir() or start[:4] in KNOWN or path.suffix.lower() in (".npy", ".tif", ".tiff"):
@@ -70,7 +70,7 @@ def _read_series(path: Path, source: Source, warn: Warn) -> NDArray[Any]:
         text = read_text(path, limits.TEXT_MAP_BYTES, " Save it as .npy.").content
         table, lines = parse_series(text)
         return without_gaps(table, lambda row: f"line {lines[row]}", source, warn)
-    table = _read_npy(path)
+    table = np.asarray(read_npy(path))
     if table.shape[1:] != (2,) or not table.size:
         raise InputError("it must hold two columns of numbers: times, and values.")
     return without_gaps(table, lambda row: f"row {row + 1}", source, warn)
@@ -119,16 +119,3 @@ def _projection(path: Path) -> str:
         with suppress(InputError):
             return read_text(beside, 2**20).content
     return ""
-
-
-def _read_npy(path: Path) -> NDArray[Any]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            values = np.load(path, mmap_mode="r", allow_pickle=False)
-    except Exception:  # numpy lets through whatever a damaged header raises
-        raise InputError(
-            "it is damaged, or holds Python objects. Save an array of numbers with numpy.save."
-        ) from None
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"it holds {values.dtype}. Save an array of real numbers.")
-    return values

@@ -1,39 +1,28 @@
 """What a map holds, so that its owner can see whether it was read as meant."""
 
-from collections import Counter
-
 import numpy as np
 
-from hpcsim.spec.maps.cells import blocks
-from hpcsim.spec.maps.map_set import is_habitat
 from hpcsim.spec.run import Map
 from hpcsim.types import MapSummary
 
-_MOST_CLASSES, _MOST_LISTED = 256, 20
+_MOST_LISTED = 20
 
 
 def summarise(source: Map, habitat: Map | None) -> MapSummary:
     """`habitat` is what it gives, if that is its use."""
-    cells, known, low, high = source.values, 0, np.inf, -np.inf
-    counts: Counter[float] | None = Counter()
-    for rows in blocks(cells.shape):
-        part = cells[rows][~np.isnan(cells[rows])].astype(float)
-        known += part.size
-        low, high = part.min(initial=low), part.max(initial=high)
-        if counts is not None:
-            counts.update(dict(zip(*np.unique(part, return_counts=True), strict=True)))
-            if len(counts) > _MOST_CLASSES or not all(map(float.is_integer, counts)):
-                counts = None
-    if habitat:
-        parts = (habitat.values[rows] for rows in blocks(habitat.values.shape))
-        known = sum(int(is_habitat(part).sum()) for part in parts)
+    survey, classes = source.survey, {}
+    if survey.levels is not None and survey.counts is not None:
+        counts = zip(survey.levels.tolist(), survey.counts.tolist(), strict=True)
+        classes = {one: count for one, count in counts if not np.isnan(one)}
+    whole = all(map(float.is_integer, classes))
     return {
         "name": source.name,
-        "shape": cells.shape,
-        "range": (float(low), float(high)),
-        "classes": {f"{one:.0f}": int(counts[one]) for one in sorted(counts)} if counts else {},
+        "shape": source.values.shape,
+        "range": source.ends,
+        "classes": {f"{one:.0f}": count for one, count in classes.items() if whole},
         "habitat": habitat is not None,
-        "usable_share": known / cells.size,
+        "usable_share": (habitat.survey.usable if habitat else survey.with_data)
+        / source.values.size,
         "place": str(source.place or ""),
     }
 

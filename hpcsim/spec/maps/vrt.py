@@ -55,8 +55,11 @@ def require_plain_sidecars(path: Path) -> None:
 
 
 @contextmanager
-def checked_copy(path: Path, drivers: Collection[str]) -> Iterator[str]:
-    """The name of the copy, in memory. Its sources can be opened only by these `drivers`."""
+def checked_copy(path: Path, drivers: Collection[str], parts: list[Path]) -> Iterator[str]:
+    """The name of the copy, in memory. Its sources can be opened only by these `drivers`.
+
+    Their paths are added to `parts`.
+    """
     import rasterio
 
     copies: dict[Path, str] = {}
@@ -70,6 +73,7 @@ def checked_copy(path: Path, drivers: Collection[str]) -> Iterator[str]:
             for parent, tag in sources:
                 is_raw = parent.tag.lower() == "vrtrasterband"  # bare bytes, which need no driver
                 part = _source(tag, vrt.parent, is_raw)
+                parts.append(part)
                 tag.attrib = {"relativeToVRT": "0"}
                 if is_raw:
                     tag.text = str(part)

@@ -14,7 +14,7 @@ def read(tmp_path):
             path = tmp_path / "map"
             path.unlink(missing_ok=True)  # an earlier map may still be memory-mapped
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        values, cells.place = read_map(path, Source("map", **choice), cells.warnings.append)
+        values, cells.place, _ = read_map(path, Source("map", **choice), cells.warnings.append)
         return values
 
     cells.warnings = []

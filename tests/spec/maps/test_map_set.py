@@ -104,9 +104,9 @@ def test_one_key_of_a_map_is_set_or_swept_and_the_others_stay():
     Path("two.tif").write_bytes(raster([MAPS["counts"], MAPS["present"]], dtype="uint8"))
     given = {"use": "voter", "space": {"habitat": {"file": "two.tif", "classes": [1]}}}
     study = load_study(given, {"sweep.space.habitat.band": [1, 2]})
-    assert [run.space.habitat.values.sum() for run in study.points] == [1, 2]
+    assert [np.sum(run.space.habitat.values) for run in study.points] == [1, 2]
     again = study_from_document(study.document, study.maps)
-    assert [run.space.habitat.values.sum() for run in again.points] == [1, 2]
+    assert [np.sum(run.space.habitat.values) for run in again.points] == [1, 2]
     assert point(given, {"space.habitat.file": "cover.npy"}).space.habitat.values[0, 0] == 0
     plain = {"use": "voter", "space": {"habitat": "cover.npy"}}
     study = load_study(plain, {"sweep.space.habitat.classes": [[3], [3, 5]]})

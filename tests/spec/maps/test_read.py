@@ -274,10 +274,6 @@ def test_the_cause_is_named(read, content, cause):
         read(content)
 
 
-def test_arrays_are_memory_mapped(read):
-    assert isinstance(read(npy(CELLS)), np.memmap)
-
-
 def test_geotiff_without_rasterio_names_the_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(InputError, match="pip install rasterio"):
