@@ -102,6 +102,35 @@ def slow_if(slow, name, *more):
     return pytest.param(name, *more, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)] * slow)
 
 
+def read_in_pieces(monkeypatch):
+    """Make all but the tiniest maps large, and have exports go by a few rows."""
+    monkeypatch.setattr("hpcsim.spec.maps.windowed.HELD_CELLS", 50)
+    monkeypatch.setattr("hpcsim.spec.maps.windowed.PIECE_CELLS", 256)
+    monkeypatch.setattr("hpcsim.store.maps._LEAST_SHARE", 1)
+    monkeypatch.setattr("hpcsim.exports.layers._SITES_AT_ONCE", 300)
+
+
+def land_cover(path, shape=(40, 56), seed=1):
+    """A tiled GeoTIFF of classes 1 to 4, with no data (0) here and there. Returns its cells."""
+    import rasterio
+
+    cells = np.random.default_rng(seed).integers(0, 5, shape, np.uint8)
+    profile = {"tiled": True, "blockxsize": 16, "blockysize": 16, "nodata": 0, "crs": "EPSG:3035"}
+    Path(path).write_bytes(raster([cells], transform=rasterio.Affine.scale(30, -30), **profile))
+    return cells
+
+
+def on_land_cover(path):
+    """The settings that give the contact process its habitat and its birth rate from there."""
+    return {
+        "space.habitat": {"file": str(path), "classes": [2, 3, 4]},
+        "parameters.lambda": {"file": str(path), "values": {"2": 2, "3": 2.5, "4": 3}},
+        "run.seed": 1,
+        "run.until": 2,
+        "output.snapshots": [2],
+    }
+
+
 def raster(bands, **profile):
     """The bytes of a GeoTIFF, or of another format of GDAL's."""
     import rasterio

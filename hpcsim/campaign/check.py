@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 from hpcsim.engines.choose import algorithm_of, memory_needed
-from hpcsim.engines.memory import BYTES_PER_RUN, require_memory, require_room_for_runs
+from hpcsim.engines.memory import memory_besides_engine, require_memory, require_room_for_runs
 from hpcsim.errors import InputError
 from hpcsim.parallel.team import ALONE
 from hpcsim.spec.approaches import APPROACHES, why_not
@@ -36,13 +36,13 @@ def check(model: Model, overrides: Overrides | None = None, *, ranks: int = 1) -
         except InputError as error:
             warnings.append(f"{study.source}: {error}")
     first, points, replicates = study.points[0], len(study.points), len(study.replicates)
-    memory += BYTES_PER_RUN * points * replicates
+    memory += memory_besides_engine(study, largest, ranks)
     algorithm, missed = algorithm_of(first)
     how = [f"It goes by {algorithm}.", *([f"It cannot go by {missed}."] if missed else [])]
     size = [
         f"{counted(points, 'point')} x {counted(replicates, 'replicate')} = "
         f"{counted(points * replicates, 'run')}.",
-        f"Memory: about {_bytes(memory)} per rank on {counted(ranks, 'rank')}, besides Python's.",
+        f"Memory: about {_bytes(memory)} per rank on {counted(ranks, 'rank')}, with Python's own.",
     ]
     return {
         "source": study.source,

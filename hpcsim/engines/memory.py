@@ -1,4 +1,4 @@
-"""Refuses a lattice that cannot fit, before the system kills the job for it."""
+"""What a rank needs, and the refusal of a lattice that cannot fit, before the system kills it."""
 
 import contextlib
 import os
@@ -8,11 +8,37 @@ from pathlib import Path
 from hpcsim.errors import InputError
 from hpcsim.parallel.team import Team
 from hpcsim.spec.describe import counted
-from hpcsim.spec.run import Run
+from hpcsim.spec.maps.survey import Coded
+from hpcsim.spec.maps.windowed import PIECE_CELLS, Windowed, cache_bytes
+from hpcsim.spec.run import Destroyed, Map, Run
 from hpcsim.spec.study import Study
 
 BYTES_PER_RUN = 18  # its status, its place in the queue, and its number on the results' axis
 _ALWAYS_FITS = 64 << 20
+# Measured on Linux, as the peak resident size of a run of a small lattice.
+_PYTHON_BYTES = 128_000_000  # with NumPy, HDF5 and the kernels
+_MPI_BYTES = 18_000_000
+_RASTERIO_BYTES = 39_000_000
+
+
+def _map_bytes(source: Map) -> int:
+    cells, coding = source.coded or Coded(source.values)
+    if isinstance(cells, Windowed):  # a piece or two of float64, and the decoded tiles
+        return 2 * 8 * PIECE_CELLS + cache_bytes(cells)
+    return cells.nbytes + cells.size * (8 * bool(coding) + bool(source.classes))
+
+
+def memory_besides_engine(study: Study, run: Run, ranks: int) -> int:
+    """What each of `ranks` that share this run holds, besides the engine's own arrays."""
+    maps = study.maps.values()
+    libraries = _PYTHON_BYTES + _MPI_BYTES * (ranks > 1)
+    libraries += _RASTERIO_BYTES * any(one.coded and one.coded.coding for one in maps)
+    # Maps that each replicate starts from are kept, at a byte or more for each site.
+    sources = [one for region in run.initial for one in (region.states, *region.fills.values())]
+    sources += [run.space.habitat.within] if isinstance(run.space.habitat, Destroyed) else []
+    starts = sum(isinstance(one, Map) for one in sources) * run.space.sites // ranks
+    runs = BYTES_PER_RUN * len(study.points) * len(study.replicates)
+    return libraries + sum(map(_map_bytes, maps)) + starts + runs
 
 
 def _node_memory() -> int:

@@ -40,9 +40,12 @@ def test_check_gives_the_memory_of_the_largest_point(capsys):
     settings = ["--set", "sweep.space.shape=[[9,9],[900,900],[5]]", "--set", "run.replicates=4"]
     report = json.loads(output(capsys, "check", "tolerance", *settings, "--json").out)
     assert (report["points"], report["runs"]) == (3, 12)
-    assert report["memory_bytes"] == 12 * BYTES_PER_RUN + memory_needed(
-        point("tolerance", {"space.shape": [900, 900]})
+    alone = json.loads(
+        output(capsys, "check", "tolerance", "--set", "space.shape=[5]", "--json").out
     )
+    small, large = (point("tolerance", {"space.shape": shape}) for shape in ([5], [900, 900]))
+    more = 11 * BYTES_PER_RUN + memory_needed(large) - memory_needed(small)
+    assert report["memory_bytes"] == alone["memory_bytes"] + more
 
 
 def test_check_warns_of_a_lattice_too_large_for_this_machine(capsys):

@@ -66,7 +66,9 @@ class Surroundings:
         self._fields = fields = Planes(plan, grid, {**given.values, **live}, exact=True)
         for name, plane in plan.given.items():
             if name != USABLE:
-                fields.set(plane, given.maps[name].values[grid.box])
+                with grid.team.together():  # reading a large map may fail on one rank
+                    cells = given.maps[name].values[grid.box]
+                fields.set(plane, cells)
         places = {name: place for place, name in enumerate(plan.constants) if name in live}
         return Fields(
             sheet=sheet,

@@ -39,10 +39,11 @@ MOST_SHUFFLED = 160  # entries times (states - 1): beyond that, loads are quicke
 def _levels(source: Field, grid: Grid) -> Floats:
     """A map's distinct values over the whole lattice, or enough of them to be too many."""
     found = np.zeros(0)
-    for box in pieces(source.values, grid.box):
-        found = np.union1d(found, source.values[box])[: MOST_KINDS + 1]
-        if len(found) > MOST_KINDS:
-            break
+    with grid.team.together():  # a large map is read now, and that may fail on one rank
+        for box in pieces(source.values, grid.box):
+            found = np.union1d(found, source.values[box])[: MOST_KINDS + 1]
+            if len(found) > MOST_KINDS:
+                break
     return np.unique(np.concatenate(grid.team.gather_all(found)))
 
 
@@ -131,7 +132,8 @@ class Probabilities:
         if not self.tabulated:
             maps = np.zeros((len(state), len(read)))
             for name, column in zip(read, map(owned, maps.T), strict=True):
-                read_into(column, self.process.maps[name].values, grid.box)
+                with grid.team.together():
+                    read_into(column, self.process.maps[name].values, grid.box)
         else:
             grids = np.meshgrid(*self._levels.values(), indexing="ij")
             values = {
@@ -145,7 +147,8 @@ class Probabilities:
             for name, levels in self._levels.items():
                 cells, digits = self.process.maps[name].values, np.empty(grid.block, np.uint8)
                 owned(kinds)[...] *= len(levels) % MOST_KINDS  # a map with so many is the only one
-                owned(kinds)[...] += read_into(digits, cells, grid.box, levels.searchsorted)
+                with grid.team.together():
+                    owned(kinds)[...] += read_into(digits, cells, grid.box, levels.searchsorted)
         words = max(1, math.ceil((self._states - 1) / 4))
         return Table(
             entries=len(chances),

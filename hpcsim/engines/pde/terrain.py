@@ -57,7 +57,9 @@ class Terrain:
         return values
 
     def read(self, source: Map) -> NDArray[Any]:
-        return self._refined(source.values[self._sites.box])
+        """Collective, since reading a large map may fail on one rank."""
+        with self.grid.team.together():
+            return self._refined(source.values[self._sites.box])
 
     def draw_habitat(self, replicate: int) -> None:
         self._initial.draw_habitat(replicate)
