@@ -20,6 +20,7 @@ from hpcsim.expressions.tree import (
     walk,
 )
 from hpcsim.messages import BadKey
+from hpcsim.parallel.sharing import Sharing
 from hpcsim.space.graphs import NEAREST
 from hpcsim.spec.lowering import lower
 from hpcsim.spec.maps.search import Search
@@ -35,8 +36,9 @@ _PROBABILITY = (0.0, 1.0, "a probability must lie between 0 and 1")
 _TOTAL = (0.0, 1 + 1e-9, "the probabilities of leaving a state must add up to at most 1")
 
 
-def check_constant_rates(run: Run, swept: Mapping[str, Any], search: Search) -> None:
+def check_constant_rates(run: Run, swept: Mapping[str, Any], search: Search | None = None) -> None:
     """`swept` gives some parameters as arrays that broadcast against each other."""
+    search = search or Search(Sharing(), stored=False)
     _check_values(run, search, {**run.parameters, **swept})
     for name, noise in run.noises.items():
         for value in noise.usual[1:]:

@@ -47,7 +47,8 @@ def test_no_command_reads_a_whole_raster_and_a_resume_needs_none(cover, monkeypa
     monkeypatch.delattr("hpcsim.spec.maps.windowed.Windowed.__array__")
     hpcsim.run("contact", COVER, output="out.h5")
     Path("cover.tif").unlink()
-    hpcsim.info("out.h5"), hpcsim.export("out.h5", "out.tif")
+    assert stored_study("out.h5").points[0].space.habitat.survey.usable == np.sum(cover > 1)
+    hpcsim.export("out.h5", "out.tif")
     assert not sizes[maps._Stored]
     hpcsim.run("contact", COVER | LONGER, output="out.h5", resume=True)
     np.testing.assert_array_equal(states("out.h5"), states("held.h5"))

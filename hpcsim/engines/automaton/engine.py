@@ -140,9 +140,10 @@ class AutomatonEngine(Engine):
         run, fills = self._run, Fills(self._run, self.grid, self._halo)
         has_habitat = run.space.habitat is not None
         usable = np.zeros_like(flat) if has_habitat else flat
-        jobs = fills.habitat(usable[margin:-margin].reshape(self._padded.shape))
-        for index in range(len(run.initial)):
-            jobs += fills.region(index, self._padded)
+        with self._team.together():  # reading a large map may fail on one rank
+            jobs = fills.habitat(usable[margin:-margin].reshape(self._padded.shape))
+            for index in range(len(run.initial)):
+                jobs += fills.region(index, self._padded)
         return at.Start(filler(self._team), jobs, len(jobs), usable, has_habitat)
 
     def _new_course(self, layers: int) -> at.Course:

@@ -82,4 +82,5 @@ class InitialState:
         if self._usable is not None:
             blank = self._state.dtype.type(self._blank)
             for box in pieces(self._usable) if self._usable.size else ():
-                np.copyto(self._state[(..., *box)], blank, where=self._usable[box] == 0)
+                part: Any = (..., *box)
+                np.copyto(self._state[part], blank, where=self._usable[box] == 0)

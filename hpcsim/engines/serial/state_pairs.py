@@ -5,7 +5,7 @@ actors anyway, each proposes the change at half its rate.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ from hpcsim.limits import LARGEST_RATE
 from hpcsim.process.families import factors_of
 from hpcsim.process.pairs import NO_PARTNER, Direction, Part
 from hpcsim.process.process import Misfit, Process
+from hpcsim.spec.maps.usable import is_habitat
+from hpcsim.spec.maps.windowed import Computed
+from hpcsim.spec.run import Map
 
 
 class Transition(NamedTuple):
@@ -73,20 +76,36 @@ def _bounds_apart(process: Process, part: Part, values: Mapping[str, Any]) -> tu
     return 1.0, part.value(values)
 
 
+def _cases(process: Process, habitat: Map | None) -> tuple[dict[str, Any], Any, Callable[..., Any]]:
+    """Return the maps' values in each case, which cases are usable, and a way from cases to sites.
+
+    A case is a site, or a class if one raster gives all the maps. Planning then reads none.
+    """
+    if not process.maps:
+        return {}, True, np.asarray
+    maps: dict[Any, Any] = {**process.maps, **({None: habitat} if habitat else {})}
+    tabled = all(one.classes and one.values.dtype == float for one in maps.values())
+    rasters = {one.classes.numbers for one in maps.values()} if tabled else set()
+    numbers = rasters.pop() if len(rasters) == 1 else None
+    cells = {
+        n: one.classes.values if numbers else np.asarray(one.values) for n, one in maps.items()
+    }
+    usable = is_habitat(cells.pop(None)) if habitat else True
+    return cells, usable, lambda table: Computed(table.take, float, numbers) if numbers else table
+
+
 class Pairs:
     """What each pair of states can do, in each direction."""
 
-    def __init__(self, process: Process, parts: list[Part], usable: Any) -> None:
-        """Maps are read only on `usable` sites, since they may have no data elsewhere."""
+    def __init__(self, process: Process, parts: list[Part], habitat: Map | None) -> None:
+        """Maps are read only on usable sites, since they may have no data elsewhere."""
         self._states = len(process.species)
         self.acting = with_stirring(_causes(parts), self._states, process.bond_stirring)
         self.shares = process.space.has_walls and any(part.shared for part in parts)
         self.factors: list[Any] = []
         self.transitions: Transitions = defaultdict(list)
-        values = {
-            **process.values,
-            **{name: np.asarray(one.values) for name, one in process.maps.items()},
-        }
+        cells, usable, spread = _cases(process, habitat)
+        values = {**process.values, **cells}
         offered = (self._offers(part) for part in parts if len(part.before) == 2)
         #: A change on one site alone is tried along the first direction, with any partner.
         self.directions = list(dict.fromkeys(way for offers in offered for way, _, _ in offers))
@@ -99,7 +118,7 @@ class Pairs:
                 raise Misfit.of(part.channel, "has a term that is negative or not finite")
             rate = as_float(rates.max())
             if rates.ndim:
-                self.factors += [1.0] * (not self.factors) + [rates / (rate or 1.0)]
+                self.factors += [1.0] * (not self.factors) + [spread(rates / (rate or 1.0))]
                 thinning[at.FACTOR] = len(self.factors) - 1
             self._add(part, scale * rate / part.scale, thinning)
 

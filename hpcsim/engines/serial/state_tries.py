@@ -22,7 +22,6 @@ from hpcsim.limits import LARGEST_RATE
 from hpcsim.process.pairs import NO_PARTNER, Direction, pair_form
 from hpcsim.process.process import Misfit, Process
 from hpcsim.random.alias import alias_table
-from hpcsim.spec.maps.usable import is_habitat
 from hpcsim.spec.run import Run
 from hpcsim.types import Floats
 
@@ -56,11 +55,9 @@ def _aliased(rates: Floats, partners: Ints) -> tuple[Floats, Ints]:
 
 
 def _form(run: Run, process: Process, places: Places, plan: RatePlan, checks: Checks) -> Any:
-    mapped = run.space.habitat_map
-    usable = is_habitat(np.asarray(mapped.values)) if mapped else True
     try:
         parts = pair_form(process, plan.families or (), places.offsets, checks.parts)
-        pairs = Pairs(process, parts, usable)
+        pairs = Pairs(process, parts, run.space.habitat_map)
     except Misfit as misfit:
         try:
             return _Looks(process)

@@ -67,7 +67,9 @@ def _numbers(coding: Coding | None, levels: Floats, cells: Any) -> Any:
     if cells.itemsize > 1:
         return levels.searchsorted(decoded(coding, cells))
     table = levels.searchsorted(decoded(coding, every_byte(cells.dtype))).astype(np.uint8)
-    return np.frombuffer(bytearray(cells.tobytes()).translate(table), np.uint8).reshape(cells.shape)
+    return np.frombuffer(bytearray(cells.tobytes()).translate(table.tobytes()), np.uint8).reshape(
+        cells.shape
+    )
 
 
 def classified(source: Map, sharing: Sharing, most: float = MOST_CLASSES) -> Map:

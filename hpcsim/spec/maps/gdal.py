@@ -74,7 +74,8 @@ class _File:
 
         weakref.finalize(self, (stack := ExitStack()).close)
         local = [driver for driver in env.drivers() if driver not in _REMOTE]
-        name, drivers, parts = str(self.path), [one for one in local if one not in _TEXT], []
+        name, drivers = str(self.path), [one for one in local if one not in _TEXT]
+        parts: list[Path] = []
         require_plain_sidecars(self.path)
         if self.kind == "VRT":
             name, drivers = stack.enter_context(checked_copy(self.path, local, parts)), ["VRT"]

@@ -107,7 +107,7 @@ def _of_piece(coded: Coded, most: float, box: Box) -> Survey:
     if not is_large(coded.cells):
         return found
     digest = hashlib.sha256(repr((box, cells.dtype.str, coded.coding)).encode())
-    digest.update(cells.view(np.uint8))
+    digest.update(cells.tobytes())
     return found._replace(digest=int.from_bytes(digest.digest()))
 
 

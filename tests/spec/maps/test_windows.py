@@ -139,7 +139,9 @@ def test_a_sweep_over_a_class_reads_its_raster_once(windows):
     maps = [one for run in study.points for one in (run.space.habitat, run.parameters["lambda"])]
     assert len({one.classes.numbers for one in maps}) == 1
     assert [one.ends for one in maps[1::2]] == [(min(2, rate), 3) for rate in rates]
-    assert hpcsim.check(study)["maps"][0]["usable_share"] == np.mean(cover > 1)
+    assert hpcsim.check(study, {"sweep.parameters.lambda.values.3": [1, 2]})["maps"][0][
+        "usable_share"
+    ] == np.mean(cover > 1)
     assert (sum(windows), max(windows)) == (cover.size, 256)
     np.testing.assert_array_equal(maps[1].values, np.array([np.nan, np.nan, 2, 1, 3])[cover])
 
