@@ -49,8 +49,8 @@ class Map:
     values: Any  # NaN where there is no data. An array or `Windowed`, so index it first
     place: Place | None = None
     classes: Classes | None = None
-    coded: Coded | None = None  # as its file has it
-    surveyed: Survey | None = None
+    coded: Coded | None = field(default=None, repr=False)  # as its file has it
+    surveyed: Survey | None = field(default=None, repr=False)
 
     @cached_property
     def survey(self) -> Survey:

@@ -107,3 +107,13 @@ def test_exports_by_rows_are_those_of_the_whole(choice, monkeypatch):
             found.append([tiff.read(), data["0/0"][...], data["1/0"][...]])
         read_in_pieces(monkeypatch)
     np.testing.assert_equal(*found)
+
+
+def test_workers_read_their_own_windows():
+    cover = land_cover("cover.tif", (2048, 2064))
+    region = {"from": [2000, 2000], "to": [2040, 2060], "occupied": 1}
+    settings = COVER | {"initial": {"occupied": 0, "region": [region]}}
+    settings |= {"run.replicates": 2, "run.until": 0.5, "output.snapshots": []}
+    alone, shared = (hpcsim.run("contact", settings, workers=workers) for workers in (1, 2))
+    np.testing.assert_array_equal(alone.density, shared.density)
+    assert (shared.usable_sites == np.sum(cover > 1)).all()

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,16 @@ class Windowed:
     def read(self, box: Box) -> NDArray[Any]:
         """A box that lies within one of the `pieces`."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"Windowed({self.shape if is_large(self) else self[()]!r})"
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Number):  # Python's own answer, False, would pass for an array's
+            raise TypeError("index a map's values before comparing them")
+        return self is other
+
+    __hash__ = object.__hash__
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self[()], dtype, copy=copy or None)

@@ -142,6 +142,8 @@ def test_a_sweep_over_a_class_reads_its_raster_once(windows):
     assert hpcsim.check(study, {"sweep.parameters.lambda.values.3": [1, 2]})["maps"][0][
         "usable_share"
     ] == np.mean(cover > 1)
+    with pytest.raises(TypeError, match="index"):
+        assert maps[0].values != 0
     assert (sum(windows), max(windows)) == (cover.size, 256)
     np.testing.assert_array_equal(maps[1].values, np.array([np.nan, np.nan, 2, 1, 3])[cover])
 
