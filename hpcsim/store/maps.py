@@ -45,6 +45,8 @@ _LEAST_SHARE = 16  # pieces for each rank that compresses any, since each writes
 _LEAST_BYTES = 16  # of a chunk, for `NewFile.blank`
 _CACHE_SLOTS = 4099  # a prime, as HDF5 advises
 _CODING = ("scale_factor", "add_offset", "_FillValue")  # as netCDF names them
+#: The chunks of small maps, since every job writes its file at least twice.
+_kept = weakref.WeakKeyDictionary[Map, list[bytes]]()
 
 
 def _coded(source: Map) -> Coded:
@@ -155,7 +157,10 @@ def write_maps(
                 values.write_direct_chunk(corner, raw.blank(chunk.size))
                 copies.add(chunk, raw.last_blank)
         else:
-            for corner, data in zip(corners, _compressed(source, boxes), strict=True):
+            packed: Iterable[bytes] = _kept.get(source) or _compressed(source, boxes)
+            if not is_large(source.values):
+                packed = _kept[source] = list(packed)
+            for corner, data in zip(corners, packed, strict=True):
                 values.write_direct_chunk(corner, data)
 
 
