@@ -55,11 +55,9 @@ def _aliased(rates: Floats, partners: Ints) -> tuple[Floats, Ints]:
 
 
 def _form(run: Run, process: Process, places: Places, plan: RatePlan, checks: Checks) -> Any:
-    mapped = run.space.habitat_map
-    usable = np.nan_to_num(mapped.values) != 0 if mapped else True
     try:
         parts = pair_form(process, plan.families or (), places.offsets, checks.parts)
-        pairs = Pairs(process, parts, usable)
+        pairs = Pairs(process, parts, run.space.habitat_map)
     except Misfit as misfit:
         try:
             return _Looks(process)
