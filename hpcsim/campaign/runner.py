@@ -21,10 +21,10 @@ from hpcsim.store.records import COUNTERS, MOST_RUNS, UNKNOWN, Records, Status, 
 from hpcsim.store.saver import Saver
 from hpcsim.types import Floats
 
-#: A finished run keeps its state, for extending `until`, if it took this long. A shorter one is
-#: quickly run again from the seed.
+#: A finished run keeps its state, for extending `until`, if it took this long, and so long for each
+#: megabyte. A shorter one is quickly run again from the seed.
 KEEP_SECONDS = 1.0
-_KEEP_SECONDS_PER_MB = 60.0  # and for one run among many, so that states do not swamp the file
+_KEEP_SECONDS_PER_MB = 60.0  # for one run among many, so that states do not swamp the file
 _FIRST_REPORT_SECONDS = 10.0  # densities are then saved for `info` and `plot`, ever more rarely
 _NO_WORK = dict.fromkeys(COUNTERS, 0.0)
 
@@ -331,7 +331,8 @@ class Runner:
         )
         tables = self._team.broadcast(sum(table.nbytes for table in saved.tables.values()))
         megabytes = (per_site * math.prod(grid.shape) + tables) / 1e6 + 0.02
-        if self._plan.runs > 1 and seconds * self._team.size < megabytes * _KEEP_SECONDS_PER_MB:
+        price = _KEEP_SECONDS_PER_MB if self._plan.runs > 1 else KEEP_SECONDS
+        if seconds * self._team.size < megabytes * price:
             return False
         self._checkpoint(saved)
         return True

@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.engines.split.engine import SplitEngine
 from hpcsim.engines.split.tiling import Tuning
 from hpcsim.parallel.team import ALONE
+from hpcsim.spec.maps.windowed import Computed
 from hpcsim.spec.run import Classes, Map
 from tests.engines.driving import SPLIT, advance
 from tests.reference import tiny
@@ -52,7 +53,9 @@ def land_cover():
     numbers = numbers.repeat(5, 0).repeat(5, 1)[:131, :97].copy()
     numbers[40:90, 30:] = 0
     values = np.array([np.nan, 2, 3, 5])
-    cover = Map("cover", values[numbers], classes=Classes(numbers, values))
+    cover = Map(
+        "cover", values[numbers], classes=Classes(Computed(np.asarray, np.uint8, numbers), values)
+    )
     space = dataclasses.replace(run.space, habitat=cover)
     return dataclasses.replace(run, parameters={**run.parameters, "lambda": cover}, space=space)
 

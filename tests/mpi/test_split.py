@@ -98,7 +98,9 @@ def test_tiles_within_blocks_and_forced_retries_change_nothing(name):
     assert engine.counters()["retries"] > 0
 
 
-@pytest.mark.parametrize("name", ["game-holes", "contact-3d-closed", "imitation", "land-cover", *costly])
+@pytest.mark.parametrize(
+    "name", ["game-holes", "contact-3d-closed", "imitation", "land-cover", *costly]
+)
 def test_a_run_goes_from_one_rank_to_many_and_back(name):
     run, team = build(name), world()
     alone, together = start(run), start(run, team)

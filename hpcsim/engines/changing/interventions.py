@@ -27,7 +27,8 @@ def intervene(
     one = run.interventions[number]
     if run.approach in ("lattice", "patch"):
         carry_out = acting_kernel(grid.team).function("carry_out")
-        act = act_of(run, number, grid, [0] * len(grid.shape), block)
+        with grid.team.together():  # reading a large map may fail on one rank
+            act = act_of(run, number, grid, [0] * len(grid.shape), block)
         most = carry_out(act, ctypes.c_uint64(run.seed), ctypes.c_int64(replicate))
     else:
         (_on_pairs if run.approach == "pair" else _on_densities)(run, one, grid, block)

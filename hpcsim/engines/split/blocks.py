@@ -12,7 +12,7 @@ from hpcsim.engines.initial.fills import largest_count
 from hpcsim.engines.initial.state import InitialState
 from hpcsim.engines.rates.layout import BLOCKED, USABLE, VOID
 from hpcsim.engines.split.layout import Block
-from hpcsim.engines.split.maps import bytes_of_maps, maps_of
+from hpcsim.engines.split.maps import map_bytes_per_site, maps_of
 from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.engines.split.tiling import Slices, rim
 from hpcsim.parallel.grid import Grid
@@ -31,10 +31,14 @@ def first_cell_type(run: Run) -> Any:
     return narrowest(largest_count(run)) if run.model.kind == "particles" else np.uint8
 
 
+def _has_ground(run: Run, plan: SplitPlan) -> bool:
+    return bool(plan.constants["WALLS"]) or run.space.habitat is not None
+
+
 def bytes_per_site(run: Run, plan: SplitPlan) -> int:
     planes = len(run.model.species) if run.model.kind == "particles" else 1
     own = 8 * (not plan.tries) + planes * np.dtype(first_cell_type(run)).itemsize
-    return 2 * own + plan.process.space.has_walls + bytes_of_maps(plan)
+    return 2 * own + _has_ground(run, plan) + map_bytes_per_site(plan)
 
 
 class Copy:
@@ -58,7 +62,7 @@ class Blocks:
         shape = grid.padded(halo)
         self._maps = maps_of(plan, grid, halo)
         self._ground = np.zeros(1, np.uint8)
-        if plan.constants["WALLS"] or run.space.habitat is not None:
+        if _has_ground(run, plan):
             outside = VOID if run.space.boundary == "absorbing" else BLOCKED
             self._ground = np.full(shape, outside, np.uint8)
             self.inner(self._ground)[...] = USABLE

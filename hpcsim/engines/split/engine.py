@@ -109,8 +109,9 @@ class SplitEngine(MethodEngine):
         if edges or by_tries not in self._kept:
             plan = cast(SplitPlan, self._plans[by_tries])
             if _is_large(self._run):
-                self._kept.clear()
                 require_memory(self._run, self._team, _bytes_for(self._run, plan, self._team.size))
+                self._kept.clear()
+                self._windows = self._blocks = cast(Any, None)  # so that both are not held at once
             tiling = Tiling(self._run, plan, self._team, self._tuning, edges)
             self._kept[by_tries] = Windows(self._run, plan, tiling, self._ledger)
         self._windows = self._kept[by_tries]
@@ -172,12 +173,12 @@ class SplitEngine(MethodEngine):
 
     def _carry_on(self, edges: Edges | None = None) -> None:
         """Move the sites to blocks with these `edges`, or without them to the other algorithm."""
-        old = self._blocks
-        cells = old.inner(old.front.cells)
+        grid, cells = (old := self._blocks).grid, old.inner(old.front.cells)
         clocks = old.inner(old.front.clocks) if edges and old.has_clocks else None
+        del old
         self._take_algorithm(edges)
-        self._blocks.take(self._replicate, old.grid, cells, clocks)
-        del old, cells, clocks  # frees them before `_open` fills the back of the new blocks
+        self._blocks.take(self._replicate, grid, cells, clocks)
+        del cells, clocks  # frees them before `_open` fills the back of the new blocks
         self._open(fresh=not edges, paced=bool(edges))
 
     def _balance(self) -> None:

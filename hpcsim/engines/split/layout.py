@@ -51,7 +51,7 @@ MOST_FACTORS, ON_PARTNER, REDIRECT, GATE_SHIFT = 63, 64, 128, 8
 #: In a slab of tier n, rates with gates are tried at (1 - n / TIERS)^2 of their bounds.
 TIERS = 32
 
-MOST_CLASSES = 256
+CLASSES = 256  # that a byte can number
 
 
 class Maps(NamedTuple):
@@ -60,7 +60,7 @@ class Maps(NamedTuple):
     #: [layer]: where its plane of `numbers` begins. If negative, ~first is where in `values`.
     firsts: Words
     numbers: Bytes  # planes of classes, which layers share
-    tables: Floats  # [layer, MOST_CLASSES]: the value of each class
+    tables: Floats  # [layer, CLASSES]: the value of each class
     values: Floats  # planes for the layers that have too many values
 
 

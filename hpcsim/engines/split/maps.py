@@ -1,76 +1,88 @@
 """A rank's window of the maps that a kernel reads, and of the factors that are made from them."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hpcsim.engines.split.layout import MOST_CLASSES, Maps
+from hpcsim.engines.split.layout import CLASSES, Maps
 from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.tree import Expr, Parameter, parameters
 from hpcsim.parallel.grid import Grid
-from hpcsim.spec.maps.cells import blocks
+from hpcsim.spec.maps.windowed import Computed, Windowed, read_into
 from hpcsim.spec.run import Classes, Map
 
-#: Rasters of classes, each with its number of classes. A site's numbers in them make one byte.
-Rasters = tuple[tuple[Any, int], ...]
+#: Rasters of classes, each with its number of classes. A site's classes are the digits of a byte.
+Rasters = tuple[tuple[Windowed, int], ...]
 
 
-def _layers(plan: SplitPlan) -> list[tuple[Expr, dict[str, Map], Rasters]]:
-    """Each one's formula, the maps that it reads, and their rasters if a byte can hold those."""
-    maps, found = cast(dict[str, Map], plan.process.maps), []
-    for formula in [*map(Parameter, plan.maps), *plan.factors]:
-        read = {name: maps[name] for name in parameters(formula) if name in maps}
-        classes = [one.classes for one in read.values() if one.classes]
-        rasters = {id(one.numbers): (one.numbers, len(one.values)) for one in classes}.values()
-        fits = len(classes) == len(read) and math.prod(n for _, n in rasters) <= MOST_CLASSES
-        found.append((formula, read, tuple(rasters) if fits else ()))
-    return found
+class _Layer(NamedTuple):
+    formula: Expr
+    maps: Mapping[str, Map]  # those that it reads
+    values: Mapping[str, Any]  # of the other parameters
+
+    @property
+    def rasters(self) -> Rasters:
+        """None, if a byte cannot tell the layer's values apart."""
+        classes = [one.classes for one in self.maps.values() if one.classes]
+        counts = {one.numbers: len(one.values) for one in classes}
+        fits = len(classes) == len(self.maps) and math.prod(counts.values()) <= CLASSES
+        return tuple(counts.items()) if fits else ()
+
+    def given(self, *maps: Any) -> Any:
+        read = {name: np.array(one, float) for name, one in zip(self.maps, maps, strict=True)}
+        return evaluate(self.formula, {**self.values, **read})
+
+    def table(self) -> Any:
+        """Its value for each byte."""
+        rasters, counts = zip(*self.rasters, strict=True)
+        digits = np.unravel_index(np.arange(CLASSES) % math.prod(counts), counts)
+        classes = (cast(Classes, one.classes) for one in self.maps.values())
+        return self.given(*(one.values[digits[rasters.index(one.numbers)]] for one in classes))
 
 
-def _key(rasters: Rasters) -> tuple[int, ...]:
-    return tuple(id(numbers) for numbers, _ in rasters)
+def _layers(plan: SplitPlan) -> list[_Layer]:
+    maps, values = cast(Mapping[str, Map], plan.process.maps), plan.process.values
+    return [
+        _Layer(one, {name: maps[name] for name in parameters(one) if name in maps}, values)
+        for one in [*map(Parameter, plan.maps), *plan.factors]
+    ]
 
 
-def bytes_of_maps(plan: SplitPlan) -> int:
-    """For each site."""
-    keys = [_key(rasters) for _, _, rasters in _layers(plan)]
-    return len(set(keys) - {()}) + 8 * keys.count(())
+def _bytes_of(rasters: Rasters) -> Windowed:
+    numbers, counts = zip(*rasters, strict=True)
+    joined = Computed(lambda *digits: np.ravel_multi_index(digits, counts), np.uint8, *numbers)
+    return joined if len(rasters) > 1 else rasters[0][0]
 
 
-def _table(formula: Expr, read: dict[str, Map], rasters: Rasters, values: Any) -> Any:
-    """The formula's value for each byte."""
-    digits = np.indices([count for _, count in rasters]).reshape(len(rasters), -1)
-    classes = {name: cast(Classes, one.classes) for name, one in read.items()}
-    place = _key(rasters).index
-    taken = {name: one.values[digits[place(id(one.numbers))]] for name, one in classes.items()}
-    return evaluate(formula, {**values, **taken})
+def map_bytes_per_site(plan: SplitPlan) -> int:
+    found = [layer.rasters for layer in _layers(plan)]
+    return len(set(found) - {()}) + 8 * found.count(())
 
 
 def maps_of(plan: SplitPlan, grid: Grid, halo: Sequence[int]) -> Maps:
     """Read the rank's block in pieces, and get its halo from the others. Collective."""
-    layers, shape, known = _layers(plan), grid.padded(halo), plan.process.values
-    shared = list({_key(rasters): rasters for _, _, rasters in layers if rasters}.values())
-    plain = [(formula, read) for formula, read, rasters in layers if not rasters]
-    numbers, values = np.zeros((len(shared), *shape), np.uint8), np.zeros((len(plain), *shape))
-    for rows in blocks(grid.block) if layers else ():
-        first, stop = grid.start[0] + rows.start, min(grid.start[0] + rows.stop, grid.stop[0])
-        box = (slice(first, stop), *grid.box[1:])
-        for plane, rasters in zip(grid.inner(numbers, halo), shared, strict=True):
-            for raster, count in rasters:
-                plane[rows] = plane[rows] * np.uint8(count % MOST_CLASSES) + raster[box]
-        for plane, (formula, read) in zip(grid.inner(values, halo), plain, strict=True):
-            taken = {name: np.array(one.values[box], float) for name, one in read.items()}
-            plane[rows] = evaluate(formula, {**known, **taken})
-    for planes in filter(len, (numbers, values)):
-        grid.exchange(planes, halo)
-    places, tables = [], np.zeros((len(layers), MOST_CLASSES))
-    keys, size, counted = list(map(_key, shared)), math.prod(shape), iter(range(len(plain)))
-    for row, (formula, read, rasters) in zip(tables, layers, strict=True):
-        places.append(keys.index(_key(rasters)) * size if rasters else ~(next(counted) * size))
-        if rasters:
-            table = _table(formula, read, rasters, known)
-            row[: len(table)] = table
-    return Maps(np.array(places, np.int64), numbers, tables, values)
+    layers, shape = _layers(plan), grid.padded(halo)
+    shared = list(dict.fromkeys(layer.rasters for layer in layers if layer.rasters))
+    firsts, tables, plain = [], np.zeros((len(layers), CLASSES)), list[Windowed]()
+    for layer, table in zip(layers, tables, strict=True):
+        if layer.rasters:
+            firsts.append(shared.index(layer.rasters) * math.prod(shape))
+            table[:] = layer.table()
+        else:
+            firsts.append(~(len(plain) * math.prod(shape)))
+            plain.append(Computed(layer.given, float, *(one.values for one in layer.maps.values())))
+
+    def planes(sources: Sequence[Windowed], dtype: Any) -> Any:
+        found = np.zeros((len(sources), *shape), dtype)
+        if sources:
+            with grid.team.together():  # reading a large map may fail on one rank
+                for plane, source in zip(grid.inner(found, halo), sources, strict=True):
+                    read_into(plane, source, grid.box)
+            grid.exchange(found, halo)
+        return found
+
+    numbers = planes(list(map(_bytes_of, shared)), np.uint8)
+    return Maps(np.array(firsts, np.int64), numbers, tables, planes(plain, float))

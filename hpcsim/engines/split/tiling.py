@@ -102,8 +102,9 @@ class _Cutting:
         block, dimensions = list(map(max, lengths)), len(shape)
 
         side = (_TRY_SIDE if plan.tries else _TILE_SIDE)[dimensions]
-        deep = min(8 * self.depth, 2048 if plan.tries and dimensions > 1 else 2**16)
-        self._side = tuning.tile or max(side, deep * (dimensions < 3))
+        # Tries fetch their sites ahead, so a tile that outgrows the cache costs them less.
+        deep = min(16 * self.depth, 2048) if plan.tries and dimensions > 1 else 8 * self.depth
+        self._side = tuning.tile or max(side, min(deep, 2**16) * (dimensions < 3))
         # Overlap costs more than a tile that is somewhat too large for the cache.
         self._fits = math.prod(block) <= 2.5 * self._side**dimensions and max(block) < 2**17
         self._fits &= not tuning.tile

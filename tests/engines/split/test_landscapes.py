@@ -12,6 +12,7 @@ from hpcsim.engines.split.tiling import Tuning
 from hpcsim.engines.split.try_plan import try_plan_for
 from hpcsim.errors import ModelError
 from hpcsim.parallel.team import ALONE
+from hpcsim.spec.maps.windowed import Computed
 from hpcsim.spec.run import Classes, Map, Region
 from tests.engines.changing.worlds import changing, p_value
 from tests.engines.driving import SPLIT, advance, outcome
@@ -62,7 +63,7 @@ def islands(name, across=None, coded=True, **values):
 
     def as_map(island):
         values, numbers = np.unique(cells := spread(island), return_inverse=True)
-        classes = Classes(numbers.reshape(cells.shape).astype(np.uint8), values)
+        classes = Classes(Computed(np.asarray, np.uint8, numbers.reshape(cells.shape)), values)
         return Map("island", cells, classes=classes if coded else None)
 
     shape = spread(LAND).shape

@@ -20,7 +20,14 @@ from hpcsim.engines.gates.kernel import GATES
 from hpcsim.engines.rates.layout import Words
 from hpcsim.engines.split.kernel.geometry import DIM, beyond
 from hpcsim.engines.split.kernel.slabs import GAMMA, SITE, pick, row_of, time_of
-from hpcsim.engines.split.kernel.thinning import FACTORS, THINS, at_a_glance, passes, squeeze
+from hpcsim.engines.split.kernel.thinning import (
+    FACTORS,
+    THINS,
+    at_a_glance,
+    level_of,
+    passes,
+    squeeze,
+)
 from hpcsim.engines.split.layout import (
     CHANGED,
     GATE_SHIFT,
@@ -99,7 +106,8 @@ def _is_accepted(
 
 
 @inline
-def _try_pairs(tile: Tile, work: Work, block: Block, tries: Words, count: int) -> None:
+def _try_pairs(tile: Tile, work: Work, block: Block, tries: Words, count: int, sure: int) -> None:
+    """Levels below `sure` pass every gate. A tier leaves few above it."""
     state, batch, tables = work.sites.state, work.slab.batch, work.tries
     side = work.rules.unusable + 1
     for index in range(count):
@@ -114,7 +122,7 @@ def _try_pairs(tile: Tile, work: Work, block: Block, tries: Words, count: int) -
             other, word = widen(state[partner]), shift_right(scramble(word), 1)
             entry = tables.rows[tables.around + pick(bands, word)] + own * side + other
         result = widen(tables.results[entry])
-        if THINS:
+        if FACTORS or (GATES and rarely(level_of(word) >= sure)):
             accepted = _is_accepted(tile, work, block, entry, (site, partner), tries[index], word)
             result = select(accepted, result, own | other << 8)
         batch.results[index] = result
@@ -166,11 +174,12 @@ def try_batch(tile: Tile, work: Work, block: Block, first: int, count: int, salt
     for index in range(0, count, WORDS):
         words = scramble_lanes((load_some(tries, index, WORDS) >> SITE_BITS) + salt)
         store(work.slab.batch.words, index, words >> 1)
+    sure = 0
     if GATES:
-        squeeze(work, time_of(work, tries[0]), time_of(work, tries[count - 1]))
+        sure = squeeze(work, time_of(work, tries[0]), time_of(work, tries[count - 1]))
     if tile.wraps:
         _try_all(tile, work, block, tries, count, True)
     else:
         _try_all(tile, work, block, tries, count, False)
     if not NEIGHBOURS:
-        _try_pairs(tile, work, block, tries, count)
+        _try_pairs(tile, work, block, tries, count, sure)

@@ -1,7 +1,7 @@
 """Reads a block's maps. See `layout.Maps`."""
 
 from hpcsim.compiler.decorators import inline
-from hpcsim.engines.split.layout import MOST_CLASSES, Maps
+from hpcsim.engines.split.layout import CLASSES, Maps
 
 
 @inline
@@ -10,4 +10,4 @@ def value_at(maps: Maps, layer: int, at: int) -> float:
     first = maps.firsts[layer]
     if first < 0:
         return maps.values[~first + at]
-    return maps.tables[layer * MOST_CLASSES + maps.numbers[first + at]]
+    return maps.tables[layer * CLASSES + maps.numbers[first + at]]

@@ -26,9 +26,9 @@ from hpcsim.engines.split.kernel.geometry import global_index, label_of, place_o
 from hpcsim.engines.split.kernel.maps import value_at
 from hpcsim.engines.split.kernel.slabs import GAMMA, SITE, time_of
 from hpcsim.engines.split.layout import (
+    CLASSES,
     FAULTS,
     GATE_SHIFT,
-    MOST_CLASSES,
     MOST_FACTORS,
     NOT_OWNED,
     TIERS,
@@ -51,12 +51,12 @@ def _grade(factor: float) -> int:
 
 @outline
 def grade_sites(tile: Tile, work: Work, block: Block) -> None:
-    table, maps = scratch(np.uint8, MOST_CLASSES), block.maps
+    table, maps = scratch(np.uint8, CLASSES), block.maps
     for factor in range(FACTORS):
         layer = MAPS + factor
         first = maps.firsts[layer]
-        for number in range(MOST_CLASSES):
-            table[number] = _grade(maps.tables[layer * MOST_CLASSES + number])
+        for number in range(CLASSES):
+            table[number] = _grade(maps.tables[layer * CLASSES + number])
         for i in range(tile.side0):
             for j in range(tile.side1):
                 out = offset(work.slab.grades, (i * tile.side1 + j) * tile.side2 * FACTORS + factor)
@@ -107,8 +107,8 @@ def _boost(work: Work) -> float:
 
 
 @inline
-def squeeze(work: Work, begin: float, end: float) -> None:
-    """Bound each gate from below and above, between these times."""
+def squeeze(work: Work, begin: float, end: float) -> int:
+    """Bound each gate from below and above, between these times. Returns the lowest bound."""
     rules, low, high = work.rules, scratch(np.float64, LIVE), scratch(np.float64, LIVE)
     set_time(rules, begin)
     for place in range(LIVE):
@@ -120,12 +120,15 @@ def squeeze(work: Work, begin: float, end: float) -> None:
             value = rules.constants[place]
             low[place], high[place] = min(low[place], value), max(high[place], value)
     set_limits(rules, low, high)
+    lowest = ONE
     for place in range(2, 2 * GATES + 2):
         rules.gates.limits[place] = int(min(rules.gates.limits[place] * _boost(work), ONE))
+        lowest = min(lowest, rules.gates.limits[place])
+    return lowest
 
 
 @inline
-def _level(word: int) -> int:
+def level_of(word: int) -> int:
     """Uniform below `ONE`. The golden ratio spreads any band of words evenly over all levels."""
     return shift_right(times(word, GAMMA), 2)
 
@@ -142,7 +145,7 @@ def at_a_glance(work: Work, thinning: int, site: int, word: int) -> tuple[bool, 
         factor = thinning & MOST_FACTORS
         grade = widen(work.slab.grades[site * FACTORS + max(factor - 1, 0) * (FACTORS > 1)])
         least, most = select(factor != 0, grade, 256), select(factor != 0, grade + 1, 256)
-    level, low, high = _level(word), low * least, high * most
+    level, low, high = level_of(word), low * least, high * most
     return level < low, (level - low) & (2**63 - 1) < high - low  # one branch, not two
 
 
@@ -163,7 +166,7 @@ def passes(
         set_time(rules, time)
         chance *= generated.gate(gate, maps, rules.constants, maps)
     if is_chance(rules.gates, gate, chance):
-        return _level(word) < chance * (_boost(work) if gate else 1.0) * ONE
+        return level_of(word) < chance * (_boost(work) if gate else 1.0) * ONE
     fault, blamed, rules.gates.blamed[0] = work.report.fault, rules.gates.blamed[0], 0
     owned = not (label_of(tile, one & SITE) >> ZONE_SHIFT) & NOT_OWNED  # else it may be false
     if owned and (not work.report.sums[FAULTS] or time < fault[0]):
