@@ -76,7 +76,7 @@ def require_room_for_runs(study: Study, team: Team) -> None:
         )
 
 
-def require_memory(run: Run, team: Team, needed: int) -> None:
+def require_memory(run: Run, team: Team, needed: int, why: str = "") -> None:
     """Raise on every rank unless each has room for `needed` bytes. Collective."""
     if needed >= _ALWAYS_FITS and needed > (room := room_on_a_rank(team)):
         splits = ' with run.method = "split"' * (run.method == "serial" and run.approach != "patch")
@@ -84,5 +84,5 @@ def require_memory(run: Run, team: Team, needed: int) -> None:
             f"space.shape: {' x '.join(map(str, run.space.shape))} sites need "
             f"{needed / 1e9:,.1f} GB of memory per {team.noun} on {counted(team.size, team.noun)}, "
             f"and a {team.noun} here can have {room / 1e9:,.1f} GB. "
-            f"Use a smaller lattice, or spread it over more nodes{splits}."
+            f"{why}Use a smaller lattice, or spread it over more nodes{splits}."
         )

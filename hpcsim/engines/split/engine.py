@@ -109,7 +109,11 @@ class SplitEngine(MethodEngine):
         if edges or by_tries not in self._kept:
             plan = cast(SplitPlan, self._plans[by_tries])
             if _is_large(self._run):
-                require_memory(self._run, self._team, _bytes_for(self._run, plan, self._team.size))
+                why = "Little happens, so the run is turning to clocks. " * (
+                    self._plans[True] is not None and not by_tries
+                )
+                needed = _bytes_for(self._run, plan, self._team.size)
+                require_memory(self._run, self._team, needed, why)
                 self._kept.clear()
                 self._windows = self._blocks = cast(Any, None)  # so that both are not held at once
             tiling = Tiling(self._run, plan, self._team, self._tuning, edges)

@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 
 from hpcsim.engines.base import Saved
+from hpcsim.engines.split.engine import SplitEngine
 from hpcsim.engines.split.layout import EPOCH
 from hpcsim.engines.split.try_plan import try_plan_for
+from hpcsim.errors import InputError
 from hpcsim.process.process import Misfit
 from tests.engines.driving import advance
 from tests.engines.lattices import SHAPES, build, ending, history, lattice, start
@@ -52,6 +54,15 @@ def test_a_lattice_goes_by_tries_while_it_is_busy():
 def test_a_dead_lattice_reaches_any_time():
     engine = start(run := lattice("contact", SHAPES[2], 1, DECAY))
     assert advance(engine, run, [1e12])[0, 1] == 0 and engine.events == engine.sites
+
+
+def test_a_large_lattice_asks_for_clocks_only_when_it_turns_to_them(monkeypatch):
+    run = lattice("contact", [2100, 2100], 1, DECAY | {"initial": {"occupied": 0.001}})
+    assert SplitEngine.memory_needed(run, 1) < 3 * run.space.sites
+    monkeypatch.setattr("hpcsim.engines.memory._node_memory", lambda: 10 * run.space.sites)
+    advance(engine := start(run), run, [1])
+    with pytest.raises(InputError, match="turning to clocks"):
+        advance(engine, run, [1e6])
 
 
 def test_a_checkpoint_from_before_there_were_tries_goes_on():
