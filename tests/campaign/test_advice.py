@@ -24,7 +24,7 @@ LARGE = {"space.shape": [2048, 2048]}
         ("contact", {"run.method": "split"}, 8, []),
         ("contact", LARGE, 1, []),
         ("contact", LARGE | {"run.method": "serial"}, 1, []),
-        ("seasonal-sirs", LARGE, 1, [SERIAL]),
+        ("seasonal-sirs", LARGE, 1, []),
         ("contact", LARGE, 8, []),
         ("hawk-dove", LARGE, 1, []),
         ("hawk-dove", LARGE | {"run.method": "serial"}, 1, [SPLIT]),

@@ -29,7 +29,8 @@ _SPLIT = {"run.method": "split", "space.shape": [64, 64]}
         ({}, "rejection kinetic Monte Carlo", None),
         ({_BIRTH: "near(occupied) - 1"}, "composition and rejection", "rejection kinetic"),
         (_SPLIT, "uniformisation", None),
-        (_SPLIT | {_BIRTH: "x * frac(occupied)"}, "the next-subvolume method", "uniformisation"),
+        (_SPLIT | {_BIRTH: "x * frac(occupied)"}, "uniformisation", None),
+        (_SPLIT | {_BIRTH: "x ^ frac(occupied)"}, "the next-subvolume method", "uniformisation"),
         ({"run.approach": "patch"}, "Gillespie's direct method", None),
     ],
 )

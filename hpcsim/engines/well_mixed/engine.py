@@ -16,7 +16,7 @@ from hpcsim.engines.base import Algorithm, Pause, Saved, ThinnedEngine, Walk, Wh
 from hpcsim.engines.binding import Binding
 from hpcsim.engines.codegen import Inputs, header
 from hpcsim.engines.ensemble import whole_runs
-from hpcsim.engines.gates.plan import gate_source, make_gates
+from hpcsim.engines.gates.plan import gate_constants, gate_source, make_gates
 from hpcsim.engines.rates.faults import gate_fault
 from hpcsim.engines.state_rules import extinction_times, rule_fault, rule_layout, rule_source
 from hpcsim.engines.well_mixed import layout as at
@@ -83,10 +83,9 @@ class WellMixedEngine(ThinnedEngine):
             STATES=states,
             SETS=len(form.columns),
             PAIRS=pairs,
-            GATES=len(process.gates),
             TIMED=process.timed,
-            TIME_ALONE=False,
             FORCED=len(process.forcing),
+            **gate_constants(run, process) | {"TIME_ALONE": False},
         )
         gates = gate_source(process, inputs, form.in_near, form.columns)
         self._source = source = constants + rule_source(form, inputs) + gates
