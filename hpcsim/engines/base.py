@@ -77,6 +77,11 @@ class Engine(ABC):
         """About how many bytes the busiest rank would need. It compiles and allocates nothing."""
         raise NotImplementedError
 
+    @classmethod
+    def most_memory(cls, run: Run, ranks: int) -> int:
+        """The same, with any that it may ask for as the run goes on."""
+        return cls.memory_needed(run, ranks)
+
     @staticmethod
     def algorithm(run: Run) -> Algorithm:
         """The one by which it would take the run. It compiles and allocates nothing."""

@@ -86,7 +86,7 @@ def changing_engine(run: Run, team: Team = ALONE, revives: bool = False) -> "Cha
     from hpcsim.engines.changing.restarts import Restarts
 
     require_memory(run, team, memory_needed(run, team.size))
-    size = _engine_class(run).memory_needed(run, team.size)
+    size = _engine_class(run).most_memory(run, team.size)
     kind = Restarts if revives else ChangingEngine
     return kind(run, team, lambda leg: _for_one_leg(leg, team), size)
 
@@ -117,7 +117,7 @@ def memory_needed(run: Run, ranks: int = 1) -> int:
     if legs := has_legs(run):
         from hpcsim.engines.changing.kept import bytes_kept
 
-        needed = bytes_kept(run, needed)
+        needed += bytes_kept(run, _engine_class(run).most_memory(run, ranks))
     if (legs or run.quasi_stationary) and run.approach not in ODES:
         bytewise = run.model.kind != "particles" and run.approach in ("lattice", "patch")
         copies = 3 if bytewise else 24 * len(run.model.species)  # from leg to leg

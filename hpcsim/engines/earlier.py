@@ -37,8 +37,10 @@ def has_same_bounds(run: Run, saved: Saved) -> bool:
         return not process.timed
     by_clocks = run.method == "serial" and "epoch" in saved.scalars  # as patches were, in format 1
     one_site = run.method == "serial" and run.space.sites == 1  # it may have gone by tries
-    walled = saved.scalars.get("engine", saved.scalars).get("by_tries") and process.space.has_walls
-    if by_clocks or one_site or process.live or process.spans or (run.method == "split" and walled):
+    # Beside walls, uniformisation had other slabs, whose random numbers must not be used again.
+    tried = run.method == "split" and "by_tries" in saved.scalars.get("engine", saved.scalars)
+    walled = tried and process.space.has_walls
+    if by_clocks or one_site or walled or process.live or process.spans:
         return False
     for one in process.channels if process.holds_counts else ():
         curved = (n for n in walk(one.rate) if isinstance(n, Op) and n.name not in ("+", "-", "*"))

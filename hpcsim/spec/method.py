@@ -68,7 +68,7 @@ def quicker_alone(run: Run) -> Method:
     if _starts_sparse(run) or follows_means(run):
         return "serial"
     if run.model.kind == "states" and run.space.sites >= _MOST_SITES:
-        return run.method or "split"  # both go by tries, and which wins depends on the cache
+        return run.method or "split"  # both mostly go by tries, and the cache decides
     if run.model.spans:
         return "serial"
     if run.model.kind != "particles":

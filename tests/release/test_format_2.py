@@ -15,9 +15,9 @@ from tests.release.record_format_2 import LIFETIMES, STOP, STUDIES
 from tests.release.test_release import assert_holds
 from tests.support import point
 
-#: Their rates may have other bounds today, and under serial a noise is thinned.
+#: Their rates may have other bounds today, and a noise is thinned.
 ANOTHER_SAMPLE = [name for name in STUDIES if name.startswith(("kernel", "seasons"))]
-ANOTHER_SAMPLE += ["noise", "weather"]
+ANOTHER_SAMPLE += ["noise", "noise-split", "weather"]
 
 
 #: Most need a kernel of their own, so CI takes one of each kind, and `make validate` the rest.

@@ -36,11 +36,11 @@ def _room(size: int) -> int:
 
 
 def bytes_kept(run: Run, size: int) -> int:
-    """Return the most that a run's engines take together, if each needs `size` bytes."""
+    """Return the most that a run's idle engines take together, if each needs `size` bytes."""
     count = _room(size)
     if not (run.series or run.noises or lower(run).live or run.draws_sites):
         count = min(count, 1 + len(run.stop_when_extinct))  # only the watched names change
-    return count * (size + _OBJECTS) - _OBJECTS
+    return (count - 1) * (size + _OBJECTS)
 
 
 class Engines:

@@ -22,7 +22,8 @@ class Gates(NamedTuple):
     limits: NDArray[np.int64]  # [gate, 2]: its least and most over some tries, out of 2^62
     brackets: Floats  # [gate, 2]: its least and most over the interval `during`
     during: Floats  # that interval's start and end, and the length of the next
-    #: Under `split`: rows of a time and the forced values from then on. One holds `during`.
+    #: Under `split`: rows of a time and the forced values from then on. A model with any has no
+    #: `brackets`, so `during` is then the interval of the row that was last looked up.
     forcing: Floats
     rows: int  # their number, less a last one whose time is infinite
     blamed: NDArray[np.int64]  # the gate that was found negative or NaN, another fault, or 0

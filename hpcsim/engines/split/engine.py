@@ -84,8 +84,13 @@ class SplitEngine(MethodEngine):
     @staticmethod
     def memory_needed(run: Run, ranks: int) -> int:
         """A large lattice that begins with tries asks for its clocks only when it turns to them."""
-        plans = list(filter(None, (_tries_for(run, Steering()), plan_for(run))))
-        return sum(_bytes_for(run, plan, ranks) for plan in plans[: 1 if _is_large(run) else 2])
+        tries = _tries_for(run, Steering()) if _is_large(run) else None
+        return _bytes_for(run, tries, ranks) if tries else SplitEngine.most_memory(run, ranks)
+
+    @classmethod
+    def most_memory(cls, run: Run, ranks: int) -> int:
+        plans = filter(None, (_tries_for(run, Steering()), plan_for(run)))
+        return (max if _is_large(run) else sum)(_bytes_for(run, plan, ranks) for plan in plans)
 
     @staticmethod
     def algorithm(run: Run) -> Algorithm:
@@ -109,9 +114,8 @@ class SplitEngine(MethodEngine):
         if edges or by_tries not in self._kept:
             plan = cast(SplitPlan, self._plans[by_tries])
             if _is_large(self._run):
-                why = "Little happens, so the run is turning to clocks. " * (
-                    self._plans[True] is not None and not by_tries
-                )
+                turning = self._plans[True] and not (by_tries or edges)
+                why = "Little happens, so the run is turning to clocks. " * bool(turning)
                 needed = _bytes_for(self._run, plan, self._team.size)
                 require_memory(self._run, self._team, needed, why)
                 self._kept.clear()
@@ -317,15 +321,19 @@ class SplitEngine(MethodEngine):
             if not whole:
                 self._pacer.passed(length, warned=bool(sums[at.GUARD] or sums[at.HEAVY]))
         self._ledger.counters.count(sums, accepted=accepted)
-        if accepted and end == look and self._chooser.look(self.events, self._awake):
+        del windows  # so that a switch or a move can free its blocks
+        if accepted:
+            self._adapt(sums, looking=end == look)
+        return totals if accepted else totals[:0], bool(sums[at.PAUSES])
+
+    def _adapt(self, sums: list[int], looking: bool) -> None:
+        """After a window that stands, change the algorithm or the borders if that pays."""
+        if looking and self._chooser.look(self.events, self._awake):
             self._carry_on()
-        elif (
-            accepted
-            and not whole
-            and self._balancer.is_due(windows, sums[at.CANDIDATES], sums[at.SITES_RUN])
+        elif not self._whole and self._balancer.is_due(
+            self._windows, sums[at.CANDIDATES], sums[at.SITES_RUN]
         ):
             self._balance()
-        return totals if accepted else totals[:0], bool(sums[at.PAUSES])
 
     def _awake(self) -> int:
         return awake_sites(self._blocks, cast(Any, self._plans[True]).tries.background)

@@ -48,8 +48,8 @@ CHANGED = 1 << 16  # the least result that changes anything
 # flag that maps are read on the partner, a flag that the try is redirected, and its gate's number.
 MOST_FACTORS, ON_PARTNER, REDIRECT, GATE_SHIFT = 63, 64, 128, 8
 
-#: In a slab of tier n, rates with gates are tried at (1 - n / TIERS)^2 of their bounds.
-TIERS = 32
+#: [tier]: the share of their bounds at which a slab tries the rates that have gates.
+TIER_SHARES = (1 - np.arange(32) / 32) ** 2
 
 CLASSES = 256  # that a byte can number
 
@@ -172,7 +172,8 @@ class Slab(NamedTuple):
     """Work space for the tries of a tile."""
 
     start: Floats  # the time at which the open slab begins
-    tier: Words  # and its tier
+    tier: Words  # its tier
+    outgrown: Floats  # when a forced value outgrows that tier, in the time of the whole run
     offsets: Ints  # [step]: the change in a site's index in this tile
     grades: Bytes  # [site, factor]: its 256ths, rounded down
     alive: Bytes  # [axis, coordinate]: whether any site there is active

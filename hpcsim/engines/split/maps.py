@@ -25,7 +25,7 @@ class _Layer(NamedTuple):
 
     @property
     def rasters(self) -> Rasters:
-        """None, if a byte cannot tell the layer's values apart."""
+        """Empty, if a byte cannot tell the layer's values apart."""
         classes = [one.classes for one in self.maps.values() if one.classes]
         counts = {one.numbers: len(one.values) for one in classes}
         fits = len(classes) == len(self.maps) and math.prod(counts.values()) <= CLASSES

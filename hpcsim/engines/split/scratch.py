@@ -41,6 +41,7 @@ def _slab(plan: SplitPlan, sides: Sequence[int]) -> Slab:
     return Slab(
         np.zeros(1),
         np.zeros(1, np.int64),
+        np.full(1, np.inf),
         np.zeros(len(plan.rules.spans.steps), np.int32),
         np.zeros(math.prod(sides) * len(plan.factors), np.uint8),
         np.zeros(sum(sides) + 2, np.uint8),

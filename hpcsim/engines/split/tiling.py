@@ -107,6 +107,8 @@ class _Cutting:
         self._side = tuning.tile or max(side, min(deep, 2**16) * (dimensions < 3))
         # Overlap costs more than a tile that is somewhat too large for the cache.
         self._fits = math.prod(block) <= 2.5 * self._side**dimensions and max(block) < 2**17
+        padded = [side + 2 * self.depth for side in block]
+        self._fits &= math.prod(padded) * max(padded) < 2**INVERSE_SHIFT  # or its divisions err
         self._fits &= not tuning.tile
         self.cut = [len(along) > 2 or self._tiles(along[-1]) > 1 for along in self.edges]
         # An edge that is not periodic has a margin of sites that nothing can enter.

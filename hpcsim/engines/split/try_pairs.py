@@ -4,7 +4,8 @@ Beside edges or holes, `frac` shares its rate among fewer neighbours. A try that
 then *redirected* to a usable neighbour, drawn evenly, which gives each just that share.
 
 Rates with gates are often far below their bounds. So the proposals with them and those without them
-are mixed, in shares that each slab of time chooses: its *tier*.
+are mixed, in shares s and 1 - s that each slab of time chooses: its *tier*. That leaves the other
+rates whole, and tries those with gates at s times their bounds.
 """
 
 import math
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.engines.split.layout import GATE_SHIFT, ON_PARTNER, REDIRECT, TIERS
+from hpcsim.engines.split.layout import GATE_SHIFT, ON_PARTNER, REDIRECT, TIER_SHARES
 from hpcsim.engines.split.try_tables import (
     MOST_ENTRIES,
     Change,
@@ -152,16 +153,16 @@ def pair_tables(process: Process, outcomes: Outcomes) -> Tables:
     parts, bands = pair_form(process, families, _offsets), _Bands(side, outcomes)
     if sum(len(part.direction.offsets) for part in parts) > MOST_ENTRIES:
         raise Misfit(_TOO_LARGE)
-    kinds = [parts, [part for part in parts if not part.channel.gate]][: 1 + bool(process.gates)]
+    without_gates = [part for part in parts if not part.channel.gate]
     proposals, redirected = [], []
-    for kind, some in enumerate(kinds):
-        bonds, chances = _bond_rates(process, some, factors, kind)
-        proposals += [(kind, *one) for one in _proposals(bonds, bands)]
-        redirected += [(kind, *one) for one in bands.of(chances)]
+    for lacks_gates, some in enumerate([parts, without_gates] if process.gates else [parts]):
+        bonds, chances = _bond_rates(process, some, factors, lacks_gates)
+        proposals += [(lacks_gates, *one) for one in _proposals(bonds, bands)]
+        redirected += [(lacks_gates, *one) for one in bands.of(chances)]
     if not 0 < len(proposals) <= 2**16:
         raise Misfit(_TOO_LARGE)
     ungated, rates, numbers, rows = map(np.array, zip(*proposals, strict=True))
-    shares = (1 - np.arange(TIERS if process.gates else 1)[:, None] / TIERS) ** 2
+    shares = TIER_SHARES[: None if process.gates else 1, None]
     weights = rates * np.where(ungated, 1 - shares, shares)
     members: dict[str, Any] = {"proposals": guided(weights), "around": len(proposals)}
     if redirected:

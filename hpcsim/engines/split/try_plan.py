@@ -12,7 +12,7 @@ from hpcsim.engines.gates.plan import gate_constants, gate_source, range_source
 from hpcsim.engines.rates.layout import IDLE, Spans
 from hpcsim.engines.rates.plan import make_rules, steady_process
 from hpcsim.engines.rates.state_plan import rate_table
-from hpcsim.engines.split.layout import MOST_TRIES, TIERS, Tries
+from hpcsim.engines.split.layout import MOST_TRIES, TIER_SHARES, Tries
 from hpcsim.engines.split.plan import SplitPlan
 from hpcsim.engines.split.try_pairs import pair_tables
 from hpcsim.engines.split.try_tables import (
@@ -65,7 +65,7 @@ def _look_tables(process: Process, outcomes: Outcomes) -> Tables:
     constants = {"NEIGHBOURS": len(around), "CHOICES": choices, "STIR": stir > 0}
     constants["REDIRECTS"], radius = False, process.radius
     reach = radius + (stir > 0)
-    return Tables([rate], steps, radius, reach, inert, members, constants, factors.found, 0, weight)
+    return Tables([rate], steps, radius, reach, inert, members, constants, factors.found, weight)
 
 
 def _tables(process: Process, outcomes: Outcomes) -> Tables:
@@ -101,8 +101,8 @@ def _usual_rate(run: Run, process: Process, rates: list[float]) -> float:
     for name, (low, high) in (live_ranges(process) | dict(run.ranges)).items():
         values[name] = random.uniform(low, min(high, low + 1e3) if name == TIME.name else high, 64)
     most = np.max([np.resize(evaluate(gate, values), 64) for gate in process.gates], axis=0)
-    tiers = TIERS * (1 - np.sqrt(np.nan_to_num(most, nan=1.0).clip(1e-4, 1)))
-    return float(np.mean(np.array(rates)[tiers.astype(int)]))
+    tiers = (TIER_SHARES[1:, None] >= most).sum(axis=0)
+    return float(np.mean(np.array(rates)[tiers]))
 
 
 @lru_cache(maxsize=1)

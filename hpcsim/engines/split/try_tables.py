@@ -28,8 +28,8 @@ class Tables(NamedTuple):
     members: dict[str, Any]  # the members of `Tries` that these tables set
     constants: dict[str, Any]
     factors: list[Expr]
-    overhang: int = 0
     weight: NDArray[np.int32] = np.zeros(1, np.int32)
+    overhang: int = 0
 
 
 class Outcomes:

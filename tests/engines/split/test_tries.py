@@ -1,14 +1,20 @@
 """What is peculiar to tries at a fixed rate: their cells and slabs, and the choice of them."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from hpcsim.engines.base import Saved
+from hpcsim.engines.split.blocks import Blocks
 from hpcsim.engines.split.engine import SplitEngine
-from hpcsim.engines.split.layout import EPOCH
+from hpcsim.engines.split.layout import EPOCH, INVERSE_SHIFT
+from hpcsim.engines.split.plan import plan_for
+from hpcsim.engines.split.tiling import Tiling, Tuning
 from hpcsim.engines.split.try_plan import try_plan_for
 from hpcsim.errors import InputError
+from hpcsim.parallel.team import ALONE
 from hpcsim.process.process import Misfit
 from tests.engines.driving import advance
 from tests.engines.lattices import SHAPES, build, ending, history, lattice, start
@@ -63,6 +69,27 @@ def test_a_large_lattice_asks_for_clocks_only_when_it_turns_to_them(monkeypatch)
     advance(engine := start(run), run, [1])
     with pytest.raises(InputError, match="turning to clocks"):
         advance(engine, run, [1e6])
+
+
+def test_a_switch_frees_a_large_lattice_s_blocks_before_it_makes_the_next(monkeypatch):
+    run = lattice("contact", [1100, 1000], 1, DECAY | {"initial": {"occupied": 0.001}})
+    engine, built, alive = start(run), Blocks.__init__, []
+    old = weakref.ref(engine._blocks)
+    monkeypatch.setattr(Blocks, "__init__", lambda *given: alive.append(old()) or built(*given))
+    advance(engine, run, [1e6])
+    assert alive == [None] and SplitEngine.most_memory(run, 1) > 18 * run.space.sites
+
+
+@pytest.mark.parametrize("radius", [1, 10, 21, 45, 60])
+@pytest.mark.parametrize(
+    "shape", [[125, 80_000], [80, 125_000], [3200, 3200], [6100, 6100]], ids=str
+)
+@pytest.mark.parametrize("boundary", ["periodic", "closed"])
+def test_a_tile_s_divisions_are_exact_however_long_it_is(shape, radius, boundary):
+    run = lattice("contact", shape, 1, radius=radius, boundary=boundary)
+    for plan in try_plan_for(run), plan_for(run):
+        rows, side = Tiling(run, plan, ALONE, Tuning()).sides
+        assert (rows * side - 1) * ((1 << INVERSE_SHIFT) // side + 1) >> INVERSE_SHIFT == rows - 1
 
 
 def test_a_checkpoint_from_before_there_were_tries_goes_on():

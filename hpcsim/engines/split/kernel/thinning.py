@@ -1,8 +1,9 @@
 """Thins a try whose rate depends on its site or its time: it passes with chance factor x gate.
 
-A byte for each site brackets the factor, and `squeeze` brackets the gates over a batch. That
-settles nearly all tries with no branch (`at_a_glance`). The rest get their exact chance (`passes`).
-Both agree, so no result depends on where a batch begins.
+A *factor* is the formula of maps in a rate, over its bound. A byte for each site, its *grade*,
+brackets it, and `squeeze` brackets the gates over a batch. That settles nearly all tries with no
+branch (`at_a_glance`). The rest get their exact chance (`passes`). Both agree, so no result depends
+on where a batch begins.
 """
 
 import math
@@ -31,7 +32,7 @@ from hpcsim.engines.split.layout import (
     GATE_SHIFT,
     MOST_FACTORS,
     NOT_OWNED,
-    TIERS,
+    TIER_SHARES,
     ZONE_SHIFT,
     Block,
     Tile,
@@ -72,14 +73,14 @@ def grade_sites(tile: Tile, work: Work, block: Block) -> None:
 
 
 @outline
-def choose_tier(work: Work, since: float, end: float) -> float:
-    """Take the lowest rate of tries that serves from `since`. Times are those of the whole run.
+def choose_tier(work: Work, since: float, end: float) -> None:
+    """Set `slab.tier` to the fewest tries that serve at `since`, and `slab.outgrown` if by `end`.
 
-    Returns when a forced value outgrows it, if that is by `end`. The tier does not depend on later
-    values, so rows that are added to a series alter nothing before them.
+    Times are those of the whole run. The tier does not depend on later forced values, so rows that
+    are added to a series alter nothing before them.
     """
     rules, low, high = work.rules, scratch(np.float64, LIVE), scratch(np.float64, LIVE)
-    chosen = -1
+    tier, work.slab.outgrown[0] = -1, math.inf
     while since <= end:
         if LOOKED_UP:
             look_up(rules, since)
@@ -88,22 +89,25 @@ def choose_tier(work: Work, since: float, end: float) -> float:
         for mean in range(LIVE - LOOKED_UP - 1):  # a refresh may come within the slab
             band = offset(rules.gates.bands, 2 * mean)
             low[1 + mean], high[1 + mean] = band[0], band[1]
-        low[0], high[0], most = since, end, 1
+        low[0], high[0], most = since, end, 0
         set_limits(rules, low, high)
         for gate in range(1, GATES + 1):
             most = max(most, rules.gates.limits[2 * gate + 1])
-        tier = int(TIERS * (1.0 - math.sqrt(most / ONE)))
-        if tier < chosen:
-            return since
-        work.slab.tier[0] = chosen = tier if chosen < 0 else chosen
+        if tier < 0:
+            tier = 0
+            while tier + 1 < len(TIER_SHARES) and most <= TIER_SHARES[tier + 1] * ONE:
+                tier += 1
+            work.slab.tier[0] = tier
+        elif most > TIER_SHARES[tier] * ONE:
+            work.slab.outgrown[0] = since
+            return
         since = rules.gates.during[1] if LOOKED_UP else math.inf
-    return math.inf
 
 
 @inline
 def _boost(work: Work) -> float:
     """What the tier multiplies a gate by, since it has fewer tries."""
-    return (TIERS / (TIERS - work.slab.tier[0])) ** 2
+    return 1.0 / TIER_SHARES[work.slab.tier[0]]
 
 
 @inline
@@ -165,8 +169,11 @@ def passes(
             maps[layer] = value_at(block.maps, layer, at)
         set_time(rules, time)
         chance *= generated.gate(gate, maps, rules.constants, maps)
-    if is_chance(rules.gates, gate, chance):
-        return level_of(word) < chance * (_boost(work) if gate else 1.0) * ONE
+    boosted = chance * _boost(work) if gate else chance
+    # Rounding may leave a try at the very moment at which its tier is outgrown.
+    outgrown = GATES and rules.constants[0] >= work.slab.outgrown[0]
+    if is_chance(rules.gates, gate, chance if outgrown else boosted):
+        return level_of(word) < boosted * ONE
     fault, blamed, rules.gates.blamed[0] = work.report.fault, rules.gates.blamed[0], 0
     owned = not (label_of(tile, one & SITE) >> ZONE_SHIFT) & NOT_OWNED  # else it may be false
     if owned and (not work.report.sums[FAULTS] or time < fault[0]):

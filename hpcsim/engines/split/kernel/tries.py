@@ -141,22 +141,31 @@ def _note(tile: Tile, work: Work, first: int, count: int, batch: Batch) -> int:
 
 
 @inline
+def _choose_part(work: Work, start: float, last: float, is_first: bool) -> float:
+    """Choose the tier for a slab's part from `start`. Returns when that part ends, by `last`."""
+    origin = work.rules.gates.origin[0]
+    choose_tier(work, origin + start if is_first else work.slab.outgrown[0], origin + last)
+    return min(max(work.slab.outgrown[0] - origin, start), last)
+
+
+@inline
 def _run(tile: Tile, work: Work, window: Window, block: Block, cells: int) -> tuple[int, int]:
-    """Run the window slab by slab. Returns the number of tries, and of events among them."""
+    """Run the window slab by slab. Returns the number of tries, and of events among them.
+
+    A slab is one part, unless its tier is outgrown. Each part has random numbers of its own.
+    """
     key = stream(window.seed, window.replicate, streams.TRIES, window.epoch)
     salts = stream(window.seed, window.replicate, streams.PROPOSALS, window.epoch)
-    number, spent, changes = int(window.begin / work.tries.slab), 0, 0
+    number, part, spent, changes = int(window.begin / work.tries.slab), 0, 0, 0
     mark = pass_outputs(tile, work, window, after(window.begin, 0.0))
-    start, part, origin, since = number * work.tries.slab, 0, work.rules.gates.origin[0], 0.0
+    start = number * work.tries.slab
     while mark != FINISHED:
-        end = last = (number + 1) * work.tries.slab
-        if TIERED:  # if its tier is outgrown, the slab's next part has random numbers of its own
-            since = choose_tier(work, since if part else origin + start, origin + last)
-            end = min(max(since - origin, start), last)
+        last, salt = (number + 1) * work.tries.slab, scramble(plus(salts, number))
+        end = _choose_part(work, start, last, part == 0) if TIERED else last
         count = open_slab(tile, work, cells, plus(key, part), number) if end > window.begin else 0
         count = _tries_until(work, count, end) if end < last else count
-        begin, salt = max(start, window.begin), scramble(plus(salts, number))
-        done = _tries_until(work, count, begin) if begin > number * work.tries.slab else 0
+        past = max(start, window.begin)  # the slab's tries up to then are not this part's to run
+        done = _tries_until(work, count, past) if past > number * work.tries.slab else 0
         while mark != FINISHED:
             stop = count if end <= mark else _tries_until(work, count, mark)
             for first in range(done, stop, BATCH):
@@ -177,7 +186,9 @@ def _run(tile: Tile, work: Work, window: Window, block: Block, cells: int) -> tu
             tile.status[REACHED] = end
             work.report.sums[CUT_SHORT] += 1
             break
-        start, part, number = end, (part + 1) * (end < last), number + (end == last)
+        start, part = end, part + 1
+        if end == last:
+            number, part = number + 1, 0
     return spent, changes
 
 
