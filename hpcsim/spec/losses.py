@@ -69,12 +69,14 @@ def _has_rate(
     rates = [evaluate(channel.rate, values, read)]
     if model.timed:  # it may act only for a moment
         known = {one.name: (values[one.name],) * 2 for one in model.means}
-        rates += extremes(
+        ends = extremes(
             channel.rate,
             values,
             known | {TIME.name: (0.0, limits.UNTIL)},
             lambda node, _: 1.0 if isinstance(node, Elsewhere) else read(node),
         ).ends
+        # A probe that overflows, as exp(1e6) * 0 does, has no ends and says nothing.
+        rates += [np.where(np.isnan(rates[0]), 0.0, end) for end in ends]
     return any(np.any((abs(rate) if channel.signed else rate) > 0) for rate in rates)
 
 

@@ -54,6 +54,9 @@ def test_a_refresh_without_a_mean_is_pointed_out():
         ("mean(A + B)", False),
         ("1 - min(mean(A), 1)", False),
         ("(t > 70.1) * (t < 70.2)", False),
+        ("exp(x / 1000) * (2 + sin(t)) * frac(A)", True),
+        ("exp(y / 100) * t * near(A) + exp(t) * mean(A)", True),
+        ("1.001^y * (frac(A) + (t > 70.1) * (t < 70.2))", False),
     ],
 )
 def test_which_species_are_lost_for_good(rate, lost):
