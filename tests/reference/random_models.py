@@ -200,6 +200,9 @@ def spanning_by_tries(seed):
         own = ["1", "frac(B)", "(1 + near(C)) / 4", "1 / (1 + A)"]
         own += ["near(A, far)", "near(B * k, wide)", "exp(-near(G, wide))", "there(1 / (1 + G))"]
         rates = {key: rule(steps, own) for key in ("A -> A | B", "B -> 0 | C", "C + A -> A | A")}
+        if any(growing in rates["A -> A | B"]["rate"] for growing in own[4:6]):
+            # Births that grow with a sum of A or B explode in a finite time, unless crowding wins.
+            rates |= {"3 A -> 2 A": 0.3, "3 B -> 2 B": 0.3}
         rates |= {"B -> A": 0.5, "A -> 0": f"0.8 + 0.3 * {rng.choice(own[:-1])}", "2 C -> C": 0.3}
         model = {"kind": "particles", "rates": rates, "move": {"C": rule(steps)}}
         model["count_self"] = bool(rng.random() < 0.5)
