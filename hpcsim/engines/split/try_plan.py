@@ -73,8 +73,6 @@ def _tables(process: Process, outcomes: Outcomes) -> Tables:
         if readings(gate):
             reason = "is not a formula of t or mean times one of neighbours"
             raise Misfit.of(process.gated_by(number), reason)
-    if process.stirring and process.reads_map(process.stirring.rate):
-        raise Misfit.of(process.stirring, "reads a map")
     try:
         return pair_tables(process, outcomes)
     except Misfit as misfit:
@@ -118,7 +116,7 @@ def try_plan_for(run: Run) -> SplitPlan:
     if (farthest >= shape).any() or tables.margin > _FARTHEST[len(shape)]:
         raise Misfit("a step is as long as a side, or longer than a tile allows")
     bits, margin, reach = _cell_bits(shape), max(tables.margin, 1), max(tables.reach, 1)
-    fraction, power = math.frexp(rate * 2 ** sum(bits) / 12)  # so up to 6 to 12 in a cell
+    fraction, power = math.frexp(rate * 2 ** sum(bits) / 12)  # so the busiest tier has 6 to 12
     # Poisson's law, with no call that could differ between machines.
     ratios = np.divide.outer(12 * fraction * (np.array(tables.rates) / rate), range(1, MOST_TRIES))
     tries = blank(Tries)._replace(
