@@ -11,17 +11,30 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsim import limits
 from hpcsim.errors import InputError
 from hpcsim.expressions.algebra import ONE, call, multiply
 from hpcsim.expressions.enclosure import Survey, extremes, formula_ends, share_in
 from hpcsim.expressions.evaluate import evaluate
 from hpcsim.expressions.intervals import Ends, size_of
-from hpcsim.expressions.tree import Expr, Op, is_larger, is_live, readings
+from hpcsim.expressions.tree import (
+    Carried,
+    Expr,
+    Number,
+    Op,
+    is_larger,
+    is_live,
+    readings,
+    reads_traits,
+    rewrite,
+)
 from hpcsim.process.bounds import Bounds, live_ranges
 from hpcsim.process.process import Channel, Process
 
 _MOST_TERMS = 16  # of one rate
+_FAR_TRAIT = 1e12  # beyond any value that a model means a trait to have
 
 
 class Piece(NamedTuple):
@@ -78,6 +91,31 @@ def pieces_of(process: Process, bounds: Bounds) -> Iterator[Piece]:
                 steady, live = ONE, term
             for one in replace(channel, rate=live).one_way():
                 yield Piece(replace(one, rate=steady), one.rate)
+
+
+def _without_overflow(node: Expr) -> Expr:
+    """A trait that mutates has no bound. That alone must not make a rate of it seem infinite."""
+    if isinstance(node, Carried):
+        return call("max", Number(-_FAR_TRAIT), call("min", node, Number(_FAR_TRAIT)))
+    if isinstance(node, Op) and node.name == "exp" and reads_traits(node):
+        return call("exp", call("min", node.args[0], Number(math.log(_FAR_TRAIT))))
+    return node
+
+
+def misses_no_fault(process: Process, bounds: Bounds, channel: Channel) -> bool:
+    """Whether its rate can never turn invalid between events, which thinning might overlook.
+
+    The engine itself watches a steady part that reads traits, since only events change it.
+    """
+    if bounds.is_sound(channel, channel.rate):
+        return True
+    pieces = pieces_of(process.with_channels([channel], stirring=None), bounds)
+    return reads_traits(channel.rate) and all(
+        bounds.is_positive(one, live)
+        and bounds.is_sound(one, rewrite(live, _without_overflow))
+        and (bounds.is_positive(one, one.rate) or np.all(bounds.ends(one, live)[0] > 0))
+        for one, live in pieces
+    )
 
 
 def _bound(process: Process, bounds: Bounds, piece: Piece, ranges: Mapping[str, Ends]) -> Expr:

@@ -23,6 +23,7 @@ from tests.engines.lattices import (
     history,
     lattice,
     start,
+    with_traits,
 )
 
 pytestmark = pytest.mark.mpi
@@ -77,6 +78,21 @@ def test_nor_in_a_world_that_changes():
         leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
         (engine := ChangingEngine(run, team, leg, 0)).start(3)
         found.append(history(engine, run))
+    np.testing.assert_equal(*found)
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("reads", [False, True])
+def test_nor_with_a_noise_in_the_rates_and_values_of_traits(reads):
+    noise = {"noise": "normal", "sd": 0.1, "every": 0.002}
+    mutation = {"rate": "3 * exp(w)" + " * v^2" * reads, "pass": {"v": "v + normal(w, 0.1)"}}
+    settings = {"parameters.w": noise, "model.rates.A | E -> A | A": mutation}
+    run, found = with_traits(reads, until=1, settings=settings), []
+    for team in ALONE, world():
+        leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
+        (engine := ChangingEngine(run, team, leg, 0)).start(3)
+        found.append(history(engine, run))
+        assert engine.save().scalars["forcing"]["bands"]
     np.testing.assert_equal(*found)
 
 

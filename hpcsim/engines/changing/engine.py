@@ -137,7 +137,8 @@ class ChangingEngine(Engine):
             return self._engines.forced_load(self._values_under(bands))
 
         paths = self.parameters.paths if can_force(self._run) else {}
-        paths = {name: one for name, one in paths.items() if name not in never_forced(self._run)}
+        cutting = never_forced(self._run, self._origin)
+        paths = {name: one for name, one in paths.items() if name not in cutting}
         return choose_forcing(self._run, paths, self._origin, self._cover.crowding, load)
 
     def _start_leg(self, grid: Grid, block: NDArray[Any] | None, traits: Any = None) -> None:

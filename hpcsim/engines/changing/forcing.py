@@ -17,7 +17,7 @@ from hpcsim.errors import InputError
 from hpcsim.expressions.intervals import Ends
 from hpcsim.expressions.tree import parameters, summed_in
 from hpcsim.process.bounds import Bounds
-from hpcsim.process.thinning import thinned
+from hpcsim.process.thinning import misses_no_fault, thinned
 from hpcsim.spec.lowering import channels_of, lower
 from hpcsim.spec.noise import NoisePath
 from hpcsim.spec.run import Run, Series
@@ -44,13 +44,12 @@ def can_force(run: Run) -> bool:
     return run.approach in ("lattice", "patch")
 
 
-def never_forced(run: Run) -> tuple[str, ...]:
-    """Only rates are thinned, so what a trait is given must hold for a whole leg. So must what
-    well-mixed sites with traits keep sums of.
-    """
+def never_forced(run: Run, time: float) -> tuple[str, ...]:
+    """What patches keep sums of, and what the first leg's engine starts the traits from."""
     channels = channels_of(run.model) if run.model.traits and run.approach == "patch" else ()
     summed = (one for channel in channels for one in summed_in(channel.rate))
-    return (*run.model.trait_parameters, *parameters(*summed))
+    starts = (trait.start for trait in run.model.traits if time == 0)
+    return tuple(parameters(*starts, *summed))
 
 
 def forced_load(leg: Run) -> ForcedLoad | None:
@@ -58,7 +57,7 @@ def forced_load(leg: Run) -> ForcedLoad | None:
     process = lower(leg)
     bounds, channels = Bounds(process), filter(None, [*process.channels, process.stirring])
     forced = (one for one in channels if not leg.forcing.keys().isdisjoint(parameters(one.rate)))
-    if not all(bounds.is_sound(one, one.rate) for one in forced):
+    if not all(misses_no_fault(process, bounds, one) for one in forced):
         return None
     try:
         slower = _LOOKING if thinned(process, {}).gates_look_around else 1

@@ -18,7 +18,7 @@ from hpcsim.types import Floats
 GATES = generated.GATES
 TIME_ALONE = GATES and generated.TIME_ALONE
 #: How many values are live in all, and how many of those are looked up in `Gates.forcing`.
-LIVE, LOOKED_UP = (generated.LIVE, generated.LOOKED_UP) if GATES else (0, 0)
+LIVE, LOOKED_UP = generated.LIVE, generated.LOOKED_UP
 ONE = 2**62  # in `Gates.limits`
 _ROUNDING, _ENDS = 1e-9, 2 * GATES + 2
 

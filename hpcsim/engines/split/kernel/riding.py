@@ -3,6 +3,7 @@
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import plus, rarely, select, widen
+from hpcsim.engines.gates.kernel import LOOKED_UP, set_time
 from hpcsim.engines.spans.world import World
 from hpcsim.engines.split.kernel.geometry import global_index, label_of
 from hpcsim.engines.split.kernel.slabs import SITE, time_of
@@ -33,6 +34,8 @@ def change_traits(tile: Tile, work: Work, batch: Batch, index: int, one: int, su
     w = World(
         tile, state, state, sites.maps, traits, rules.spans, rules.gates, rules.constants, traits
     )
+    if LOOKED_UP:  # a new value may read a forced parameter
+        set_time(rules, time_of(work, one))
     # Tries at one time share their word, and must not share a new label.
     word = plus(batch.words[index], global_index(label_of(tile, site)))
     if rarely(not generated.affect(w, abs(number), site, partner, 0, word)):

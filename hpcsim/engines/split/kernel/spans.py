@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.compiler import generated
 from hpcsim.compiler.decorators import inline, outline
 from hpcsim.compiler.intrinsics import rarely, scratch, view
-from hpcsim.engines.gates.kernel import GATES, set_time
+from hpcsim.engines.gates.kernel import LIVE, set_time
 from hpcsim.engines.rates.layout import FAULTY
 from hpcsim.engines.spans import events
 from hpcsim.engines.spans.events import SITES
@@ -74,7 +74,7 @@ def fire(
     w, rate = _world(tile, work), work.sites.rate[site]
     if rarely(rate >= FAULTY or rate * time > FINEST or events.is_overfull(w, work.rules, site)):
         return -1, -1
-    if GATES:
+    if LIVE:
         set_time(work.rules, time)
     action, entry = generated.choose(w, site, uniform(word) * rate, scramble(word))
     if rarely(action < -1):

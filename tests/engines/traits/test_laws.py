@@ -1,57 +1,26 @@
-"""Traits under the serial method: on lattices, on networks and in patches."""
+"""Traits follow their laws under the serial method: on lattices, on networks and in patches."""
 
-import copy
 import math
-import re
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import hpcsim
-from hpcsim.engines.traits.starts import Starter, as_words
-from hpcsim.errors import ModelError
 from tests.engines.driving import advance, engine_by, outcome, restored, started
+from tests.engines.traits.strains import (
+    EDGES,
+    PATCH,
+    SHAPE,
+    SLOW,
+    STRAINS,
+    TRIED,
+    VALIDATION,
+    document,
+)
 from tests.reference import master, traits
 from tests.reference.agreement import LEVEL, assert_agrees, frequencies_agree, mean_agrees
-from tests.support import point, slow_if
-
-EDGES = [[0, 1, 2.0], [1, 2, 1.0], [2, 3, 1.0], [3, 0, 1.0], [2, 0, 3.0], [1, 0, 1.0]]
-RANDOM = {"random": "scale-free", "nodes": 300, "degree": 4}
-SHAPE, PATCH = {"space.shape": [16, 18]}, {"run.approach": "patch"}
-SPACES = {
-    "lattice": SHAPE,
-    "hexagons": SHAPE | {"space.lattice": "hexagonal"},
-    "patch": SHAPE | PATCH,
-    "network": {"space.network": RANDOM},
-}
-SLOW, VALIDATION = pytest.mark.slow, pytest.mark.validation
-
-
-def document(species, carried, rates, **tables):
-    model = {"kind": "states", "species": species, "traits": carried, "rates": rates}
-    return {"model": model, "run": {"seed": 1, "method": "serial"}} | tables
-
-
-#: No bound on v can be found beforehand. From a start of 0 or 1, with no `step`, it stays 0 or 1.
-STRAINS = document(
-    ["S", "I"],
-    {"v": {"of": "I", "start": "v0"}, "kind": {"of": "I", "label": True}},
-    {
-        "I | S -> I | I": {
-            "rate": "b * (1 + 2 * v)",
-            "pass": {"v": "abs(v - binomial(1, mu)) + normal(0, step)^2"},
-        },
-        "I | I -> I | I": {"rate": "c * (v < there(v))", "pass": {"v": "v", "kind": "kind"}},
-        "I -> I": {"rate": "nu * same(kind)", "set": {"kind": "new"}},
-        "I -> S": "g * (1 + v) / (top - v) + 0.3 * near(v) / (1 + near(I))",
-    },
-    parameters={"b": 1.5, "c": 2, "g": 3, "top": 9, "mu": 0.3, "nu": 0.1, "step": 0, "v0": 0},
-    initial={"I": 0.5},
-)
-#: So that it can go by tries, and the next so that its traits only ride along.
-TRIED = copy.deepcopy(STRAINS)
-TRIED["model"]["rates"]["I -> S"] = "g * (1 + v) / (top - v)"
+from tests.support import point
 
 
 def as_states(source):
@@ -240,176 +209,6 @@ def test_well_mixed_virulence_evolves_to_the_root_of_g(g):
             means[replicate] += engine.traits()[0][engine.snapshot() == 1].mean() / len(times)
     assert mean_agrees(means, math.sqrt(g)) > LEVEL
     assert mean_agrees(means, math.sqrt(g) * 1.03) < LEVEL
-
-
-EVOLVING = {"parameters.step": 0.1, "parameters.top": 1e3, "parameters.g": 600}
-CULL = {"time": 0.7, "every": 1.1, "convert": {"I -> S": 0.3, "S -> I": 0.1}}
-SWITCHING = {"noise": "switch", "values": [0.05, 0.2], "rates": [3, 3]}
-
-
-@pytest.mark.parametrize(
-    ("source", "space", "way", "more"),
-    [
-        pytest.param(TRIED, "lattice", "tries", {}, id="tries"),
-        pytest.param(TRIED, "lattice", "alternating", {}, id="alternating"),
-        pytest.param(TRIED, "lattice", "serial", {"intervention": [CULL]}, id="interventions"),
-        pytest.param(TRIED, "lattice", "serial", {"parameters.step": SWITCHING}, id="noise"),
-        pytest.param(STRAINS, "patch", "serial", {}, id="patch", marks=SLOW),
-        pytest.param(STRAINS, "network", "serial", {}, id="network", marks=VALIDATION),
-        pytest.param(TRIED, "hexagons", "serial", {"model.stir": 1}, id="stir", marks=VALIDATION),
-        *(
-            pytest.param(
-                STRAINS,
-                space,
-                "serial",
-                {"parameters.c": SWITCHING | {"rates": [99, 99]}, "intervention": [CULL]},
-                id=f"forced {space}",
-                marks=VALIDATION,
-            )
-            for space in SPACES
-        ),
-    ],
-)
-def test_outputs_and_resumes_change_no_bit(source, space, way, more):
-    run = point(source, EVOLVING | SPACES[space] | more)
-    advance(whole := started(run, 3, way), run, [5])
-    engine = started(run, 3, way)
-    for time in 0.013, 0.7, 0.9, 2.2, 2.21, 4, 5:
-        advance(engine, run, [time])
-        engine = restored(engine, run, 3, way)
-    assert whole.events > 500 and len(np.unique(whole.traits()[0])) > 10
-    np.testing.assert_equal((outcome(engine), engine.traits()), (outcome(whole), whole.traits()))
-    assert not any(one[whole.snapshot() == 0].any() for one in whole.traits())
-
-
-@pytest.mark.parametrize(
-    ("space", "way"),
-    [
-        ("lattice", "tries"),
-        ("lattice", "rates"),
-        slow_if(True, "patch", "serial"),
-        pytest.param("network", "serial", marks=VALIDATION),
-    ],
-)
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        (
-            {"top": 0.5},
-            r'"g \* \(1 \+ v\).* is negative \(-\d.*\) at .*, where the state is I and v is 1\.',
-        ),
-        ({"top": 1}, r"is not finite \(inf\) at .*, where the state is I and v is 1\."),
-        ({"v0": -2}, r"is negative \(.*\) at .* at time 0, where the state is I and v is -2[. ]"),
-        ({"step": 1e200}, r"pass.v: v comes to inf at .*, but a trait must be finite"),
-        ({"mu": 2}, r"pass.v: the p of binomial\(...\) comes to 2 at .*between 0 and 1"),
-    ],
-)
-def test_a_fault_stops_the_run_with_its_value_and_its_site(space, way, keys, words):
-    keys = {f"parameters.{name}": value for name, value in (keys | {"g": 0.3}).items()}
-    run = point(TRIED if space == "lattice" else STRAINS, keys | SPACES[space])
-    engine = started(run, 0, way)
-    with pytest.raises(ModelError, match=words) as error:
-        advance(engine, run, [5])
-    site = tuple(map(int, re.findall(r"\d+", re.search(r"(site|node) [^a]*", str(error.value))[0])))
-    if value := re.search(r"and v is (-?\d)", str(error.value)):
-        assert engine.traits()[0][site] == float(value[1])
-        assert (engine.traits()[0] == 1).sum() <= 1  # it has stopped at the first
-
-
-@SLOW
-def test_what_is_not_a_rule_starts_new_carriers_and_leaves_the_others():
-    still = {f"parameters.{name}": 0 for name in ("b", "c", "g", "nu")}
-    acts = [
-        {"time": 1, "parameters": {"v0": 2}},
-        {"time": 2, "from": [0, 0], "to": [4, 18], "set": {"S": 1}},
-        {"time": 2, "from": [2, 0], "to": [8, 18], "set": {"I": 1}},
-        {"time": 3, "where": "v > 1.5", "convert": {"I -> S": 1}},
-    ]
-    run = point(TRIED, SHAPE | still | {"parameters.v0": 1, "intervention": acts})
-    engine = started(run)
-    was, labels = engine.snapshot() == 1, engine.traits()[1].copy()
-    as_split = np.empty((2, 16, 18), np.int64)
-    Starter(run, engine.grid).begin(0, engine.snapshot(), as_split)
-    np.testing.assert_equal(as_words(engine.traits()), as_split)
-    advance(engine, run, [2.5])
-    kept, (v, kind) = was & (np.arange(16)[:, None] >= 4), engine.traits()
-    fresh = (engine.snapshot() == 1) & ~kept
-    np.testing.assert_equal(v, kept + 2.0 * fresh)
-    np.testing.assert_equal(kind[~fresh], (labels * kept)[~fresh])
-    assert len(np.setdiff1d(kind[fresh], labels)) == fresh.sum() > 36
-    advance(engine, run, [3.5])
-    np.testing.assert_equal(engine.snapshot(), kept)
-
-
-@SLOW
-@pytest.mark.parametrize("seed", [{}, {"seed": 7}])
-def test_a_later_start_reads_the_degrees_of_its_own_network(seed):
-    acts = [{"time": 1, "set": {"S": 1}}, {"time": 2, "set": {"I": 1}}]
-    source = document(["S", "I"], {"v": {"of": "I", "start": "degree"}}, {"I -> S": "0 * v"})
-    keys = {"space.network": RANDOM | seed, "initial.I": 1, "intervention": acts}
-    run = point(source, keys)
-    engine = engine_by(None, run)
-    for replicate in range(3):
-        engine.start(replicate)
-        degrees = engine.traits()[0].copy()
-        advance(engine, run, [3])
-        np.testing.assert_equal(engine.traits()[0], degrees)
-        assert np.ptp(degrees) > 9
-
-
-@VALIDATION
-@pytest.mark.parametrize("method", ["serial", "split"])
-@pytest.mark.parametrize("drawn", [True, False])
-def test_a_later_start_counts_the_sites_that_are_usable_then(method, drawn, tmp_path):
-    np.save(path := tmp_path / "habitat.npy", np.random.default_rng(1).random((2, 16, 18)) < 0.6)
-    habitat = {"destroyed": 0.3} if drawn else {"file": str(path), "times": [0, 2]}
-    acts = [{"time": 1, "set": {"S": 1}}, {"time": 2, "set": {"I": 1}}]
-    source = document(["S", "I"], {"v": {"of": "I", "start": "sites"}}, {"I -> S": "0 * v"})
-    keys = {"space.habitat": habitat, "run.method": method, "initial.I": 1, "intervention": acts}
-    advance(engine := started(run := point(source, SHAPE | keys)), run, [3])
-    infected = engine.snapshot() == 1
-    assert set(engine.traits()[0][infected]) == {infected.sum()}
-
-
-@VALIDATION
-@pytest.mark.parametrize("method", ["serial", "split"])
-def test_starts_and_rules_read_the_band_of_the_moment(method, tmp_path):
-    np.save(tmp_path / "K.npy", bands := np.arange(1.0, 361).reshape(3, 12, 10))
-    source = document(
-        ["S", "I"],
-        {"v": {"of": "I", "start": "K"}, "u": {"of": "I", "start": 0}},
-        {"I -> I": {"rate": "50 + v / u0", "set": {"u": "K"}}},
-        parameters={"u0": 99, "K": {"file": str(tmp_path / "K.npy"), "every": 1}},
-        intervention=[{"time": 1.2, "set": {"S": 1}}, {"time": 1.3, "set": {"I": 1}}],
-    )
-    run = point(source, {"initial.I": 1, "run.until": 3, "run.method": method})
-    engine = started(run)
-    for time, now, at_start in (0.9, 0, 0), (1.9, 1, 1), (2.9, 2, 1):
-        advance(engine, run, [time])
-        np.testing.assert_equal(engine.traits(), [bands[at_start], bands[now]])
-
-
-def test_a_label_that_is_gone_never_returns():
-    run = point(TRIED, SHAPE | {"parameters.nu": 8, "intervention": [CULL]})
-    engine, seen, last = started(run), set(), set()
-    for time in np.arange(1, 60) / 10:
-        advance(engine, run, [time])
-        now = set(engine.traits()[1].ravel().tolist()) - {0}
-        assert seen.isdisjoint(now - last)
-        seen, last = seen | now, now
-    assert len(seen) > 2 * run.space.sites
-
-
-@SLOW
-def test_a_sweep_gives_each_point_what_it_gets_alone():
-    keys = SHAPE | EVOLVING | {"run.until": 2, "run.replicates": 2, "output.record.level": "v"}
-    values = np.linspace(0.2, 3, 24).tolist()
-    swept = hpcsim.run(TRIED, keys | {"sweep": {"parameters.v0": values}})
-    for number in 0, 7, 23:
-        alone = hpcsim.run(TRIED, keys | {"parameters.v0": values[number]})
-        np.testing.assert_equal(
-            *(one["record.level"].values.ravel() for one in (swept.isel(point=number), alone))
-        )
 
 
 @VALIDATION
