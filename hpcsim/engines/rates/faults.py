@@ -37,13 +37,14 @@ def gate_fault(process: Process, blamed: int, where: str) -> ModelError:
 
 
 def _bad_rate(channel: Channel, rate: float, where: str) -> ModelError:
+    value = "" if channel.gate else f" ({rate:.6g})"  # a thinned channel has only its bound
     if channel.gate and not math.isfinite(rate):
         problem = "has no bound"
         remedy = "Look for a division by 0, or a log or root of less, or cap it with min(...)."
     elif rate < 0 and not channel.signed:
-        problem, remedy = f"is negative ({rate:.6g})", _NEGATIVE
+        problem, remedy = f"is negative{value}", _NEGATIVE
     else:
-        problem = f"is {'too large' if math.isfinite(rate) else 'not finite'} ({rate:.6g})"
+        problem = f"is {'too large' if math.isfinite(rate) else 'not finite'}{value}"
         remedy = (
             f"Keep it below {LARGEST_RATE:.0e}: look for a division by 0, or a log or root of less."
         )

@@ -126,11 +126,13 @@ def test_a_rate_that_the_noise_could_make_invalid_for_a_moment_is_not_thinned(ra
 
 @VALIDATION
 @pytest.mark.parametrize("way", READING)
-def test_a_trait_that_turns_a_forced_rate_negative_stops_the_run(way):
-    rates = {"A -> B": "0.01 * v * exp(w)", "A -> A": {"rate": 0.01, "set": {"v": "v - 2"}}}
+@pytest.mark.parametrize("live", ["exp(w)", "(2 + sin(t))"])
+def test_a_trait_that_turns_a_thinned_rate_negative_stops_the_run(live, way):
+    """The engine has only a bound on that rate, which must not pass for its value."""
+    rates = {"A -> B": f"0.01 * v * {live}", "A -> A": {"rate": 0.01, "set": {"v": "v - 2"}}}
     run, engine = begun(way, rates, 1)
-    assert is_forced(engine)
-    with pytest.raises(ModelError, match="is negative .*, where the state is A and v is -1"):
+    assert "w" not in live or is_forced(engine)
+    with pytest.raises(ModelError, match="is negative at .*, where the state is A and v is -1"):
         advance(engine, run, [UNTIL])
 
 
