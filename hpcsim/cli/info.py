@@ -68,9 +68,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
             speed += f", {facts['events_per_core_second']:.3g} on each rank"
         yield "speed", speed
     yield "ranks", str(facts["ranks"])
-    if facts["overlap_overhead"] is not None:
-        yield "overlap overhead", f"{facts['overlap_overhead']:.1%}"
-    if facts["windows"]:
+    if facts["windows"]:  # only the split method has them
+        yield "overlap overhead", f"{facts['overlap_overhead'] or 0:.1%}"
         yield "retries", f"{facts['retries']:,} in {counted(facts['windows'], 'window')}"
     if facts["load_imbalance"] is not None:
         yield "load imbalance", f"{facts['load_imbalance']:.1%}"
