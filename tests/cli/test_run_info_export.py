@@ -77,6 +77,13 @@ def test_info_adds_up_the_runs(ring, capsys):
     assert tomllib.loads(capsys.readouterr().out)["sweep"] == RING["sweep"]
 
 
+@pytest.mark.parametrize("method", ["serial", "split"])
+def test_info_shows_the_overlap_only_where_there_is_one(method, tmp_path, capsys):
+    hpcsim.run(LATTICE, tmp_path / "out.h5", overrides={"run.method": method})
+    assert execute(["info", str(tmp_path / "out.h5")]) == 0
+    assert ("overlap overhead" in capsys.readouterr().out) == (method == "split")
+
+
 def test_info_and_plot_work_on_unfinished_results(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("hpcsim.campaign.stopping.GRACE_SECONDS", 0)
     interrupted(LATTICE, tmp_path / "out.h5", 3)
