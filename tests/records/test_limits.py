@@ -213,7 +213,7 @@ def test_expressions_and_conditions_read_all_that_changes(approach):
     empty = free.density.sel(species="empty")
     np.testing.assert_allclose(free["record.now"], free["record.z0"] * empty, 1e-12)
 
-    condition = "(mixed - mean(occupied) * sites > lambda + 4) * (t > 1)"
+    condition = "(mixed - mean(occupied) * sites > lambda + 4.1) * (t > 1)"
     data = hpcsim.run(document, settings | {"run.stop_when": condition})
     np.testing.assert_allclose(data.end_time, [[3, 3], [2.4, 2.4]])
     assert data.status.values[:, 0].tolist() == [Status.REACHED_UNTIL, Status.STOPPED_BY_CONDITION]

@@ -44,6 +44,11 @@ def steady(seed):
     document, maps = random_language.document(seed)
     document["parameters"] |= {"rain": 0.0, "gust": 1.5}
     document |= {"intervention": []}
+    if stack := maps.get("k.npy (all bands)"):
+        document["parameters"]["k"], maps["k.npy"] = (
+            {"file": "k.npy"},
+            Map("k.npy", stack.values[0]),
+        )
     rules = study_from_document(document, maps).points[0].model.rules
     texts = dict.fromkeys(rule.text for rule in rules if not reads_partner(rule.rate))
     return document | {"output": {"record": {f"r{n}": one for n, one in enumerate(texts)}}}, maps

@@ -30,7 +30,8 @@ slow, validation = pytest.mark.slow, pytest.mark.validation
 WAYS = {
     "states": (STATES, [*SERIAL, *SPLIT]),
     "curved": (CURVED, ["serial", "split"]),
-    "particles": (PARTICLES, [*SERIAL, "split"]),
+    # Each switch of "alternating" visits every copy, so it takes one tiny lattice, below.
+    "particles": (PARTICLES, ["serial", "tries", "rates", "split"]),
     "automaton": (AUTOMATON, [None]),
     "sums": (SUMS, [None]),
 }
@@ -57,7 +58,13 @@ def test_three_sites_follow_their_master_equation(model, way, habitat, tmp_path)
 @validation
 @pytest.mark.parametrize(
     ("model", "way"),
-    [(STATES, "serial"), (STATES, "split"), (PARTICLES, "split"), (COVER, "serial")],
+    [
+        (STATES, "serial"),
+        (STATES, "split"),
+        (PARTICLES, "split"),
+        (PARTICLES, "alternating"),
+        (COVER, "serial"),
+    ],
 )
 def test_one_tiny_lattice_does_so_from_replicate_to_replicate(model, way, tmp_path):
     run = run_of(tmp_path, model)
