@@ -20,8 +20,8 @@ from tests.support import ROOT
 pytestmark = pytest.mark.validation
 
 
-def results(name):
-    return hpcsim.run(ROOT / "jobs" / f"{name}.toml")
+def results(name, **options):
+    return hpcsim.run(ROOT / "jobs" / f"{name}.toml", **options)
 
 
 def test_lifetimes_of_hawks_and_doves_on_ten_patches():
@@ -41,7 +41,8 @@ def test_the_contact_process_on_a_ring():
 
 
 def test_the_critical_point_to_three_decimals():
-    (found,) = hpcsim.scaling(results("contact-critical"))["critical"]
+    # On one core it would go on long after all the other tests.
+    (found,) = hpcsim.scaling(results("contact-critical", workers="auto"))["critical"]
     assert found["value_low"] < CONTACT_LAMBDA[1] < found["value_high"]
     for name, truth in ("beta_over_nu", BETA / NU), ("z", Z), ("nu", NU):
         assert abs(found[name] - truth) < 3 * found[f"{name}_se"]
