@@ -151,11 +151,13 @@ def test_the_other_commands_take_the_flag(tmp_path, capsys):
 
 @slow
 def test_the_time_budget_stops_all(out, tmp_path):
-    source = save(ENSEMBLE, tmp_path / "study.toml")
+    # Each attempt works for a tenth of a second, in which two workers could finish ENSEMBLE.
+    longer = ENSEMBLE | {"run": ENSEMBLE["run"] | {"until": 1200}}
+    source = save(longer, tmp_path / "study.toml")
     told = cli("run", source, "-o", out, "-j", 2, "--max-minutes", 0, status=75).stderr
     assert told.count("stopped by --max-minutes") == 1
     assert cli("run", source, "-o", out, "--resume", "-j", "auto").stdout.count("Wrote") == 1
-    assert_same(out, uninterrupted(ENSEMBLE))
+    assert_same(out, uninterrupted(longer))
 
 
 @pytest.mark.parametrize(
