@@ -126,7 +126,7 @@ def test_the_lowest_declared_versions(wheel, tmp_path):
     venv, env = tmp_path / "venv", {"HPCSIM_CACHE": tmp_path / "cache", "PYTHONPATH": None}
     python, program = venv / "bin" / "python", venv / "bin" / "hpcsim"
     launch(sys.executable, "-m", "venv", venv)
-    wanted = [f"hpcsim[mpich] @ {wheel.as_uri()}", *pins, "hypothesis", "pytest"]
+    wanted = [f"hpcsim[mpich,geotiff] @ {wheel.as_uri()}", *pins, "hypothesis", "pytest"]
     launch(python, "-m", "pip", "install", "--no-compile", *wanted, env=env, timeout=1200)
 
     run_and_plot(program, "pair", tmp_path, env, [venv / "bin" / "mpiexec", "-n", 2])
