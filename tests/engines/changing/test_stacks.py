@@ -30,8 +30,7 @@ slow, validation = pytest.mark.slow, pytest.mark.validation
 WAYS = {
     "states": (STATES, [*SERIAL, *SPLIT]),
     "curved": (CURVED, ["serial", "split"]),
-    # Each switch of "alternating" visits every copy, so it takes one tiny lattice, below.
-    "particles": (PARTICLES, ["serial", "tries", "rates", "split"]),
+    "particles": (PARTICLES, [*SERIAL, "split"]),
     "automaton": (AUTOMATON, [None]),
     "sums": (SUMS, [None]),
 }
@@ -58,13 +57,7 @@ def test_three_sites_follow_their_master_equation(model, way, habitat, tmp_path)
 @validation
 @pytest.mark.parametrize(
     ("model", "way"),
-    [
-        (STATES, "serial"),
-        (STATES, "split"),
-        (PARTICLES, "split"),
-        (PARTICLES, "alternating"),
-        (COVER, "serial"),
-    ],
+    [(STATES, "serial"), (STATES, "split"), (PARTICLES, "split"), (COVER, "serial")],
 )
 def test_one_tiny_lattice_does_so_from_replicate_to_replicate(model, way, tmp_path):
     run = run_of(tmp_path, model)
