@@ -69,16 +69,22 @@ def test_borders_that_move_at_random_change_nothing(name, way, monkeypatch):
     assert len(cuts) > 2 or len(run.space.shape) == 3  # where there is little room
 
 
-def test_nor_in_a_world_that_changes():
-    """Means that are held, and the time, must come along to the new blocks."""
-    births = {"model.rates.empty -> occupied": "(2 + sin(t) + 3 * mean(empty)) * frac(occupied)"}
-    cull = {"intervention": [{"time": 1.1, "survive": {"occupied": 0.5}}], "run.refresh": 0.5}
-    run, found = lattice("contact", SHAPES[2], 2, births | cull), []
+def assert_ranks_agree_across_legs(run):
+    """Returns the engine of all the ranks."""
+    found = []
     for team in ALONE, world():
         leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
         (engine := ChangingEngine(run, team, leg, 0)).start(3)
         found.append(history(engine, run))
     np.testing.assert_equal(*found)
+    return engine
+
+
+def test_nor_in_a_world_that_changes():
+    """Means that are held, and the time, must come along to the new blocks."""
+    births = {"model.rates.empty -> occupied": "(2 + sin(t) + 3 * mean(empty)) * frac(occupied)"}
+    cull = {"intervention": [{"time": 1.1, "survive": {"occupied": 0.5}}], "run.refresh": 0.5}
+    assert_ranks_agree_across_legs(lattice("contact", SHAPES[2], 2, births | cull))
 
 
 @pytest.mark.validation
@@ -87,13 +93,8 @@ def test_nor_with_a_noise_in_the_rates_and_values_of_traits(reads):
     noise = {"noise": "normal", "sd": 0.1, "every": 0.002}
     mutation = {"rate": "3 * exp(w)" + " * v^2" * reads, "pass": {"v": "v + normal(w, 0.1)"}}
     settings = {"parameters.w": noise, "model.rates.A | E -> A | A": mutation}
-    run, found = with_traits(reads, until=1, settings=settings), []
-    for team in ALONE, world():
-        leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
-        (engine := ChangingEngine(run, team, leg, 0)).start(3)
-        found.append(history(engine, run))
-        assert engine.save().scalars["forcing"]["bands"]
-    np.testing.assert_equal(*found)
+    engine = assert_ranks_agree_across_legs(with_traits(reads, until=1, settings=settings))
+    assert engine.save().scalars["forcing"]["bands"]
 
 
 @pytest.mark.parametrize("way", ["clocks", "tries"])
