@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from _figures import MARKERS, band, bars, panels
 from _paper import Paper
-from matplotlib import colormaps
 
 import hpcsim
 from hpcsim import GREY, PALETTE, Estimate, mean_of
@@ -24,6 +23,7 @@ SIZES = {
     0.04: (20, 40, 60, 80),
     0.05: (40, 80, 120, 160),
 }
+PEAK = 0.02  # the kappa at which lifetime grows fastest
 #: At a critical point of directed percolation on a line, density falls as time to
 #: the power -DELTA, and lifetime grows as size to the power Z.
 DELTA, Z = 0.1595, 1.5807
@@ -31,11 +31,10 @@ DELTA, Z = 0.1595, 1.5807
 
 @paper.section
 def growth() -> None:
-    figure, axes = panels(1, 2, (3.6, 2.6))
+    figure, axes = panels(1, 3, (2.8, 2.5))
     sizes = paper.size({0.05: (4, 6, 8)}, SIZES, SIZES)
     slopes = []
-    colours = colormaps["viridis"](np.linspace(0, 0.9, len(sizes)))
-    for (kappa, patches), colour in zip(sizes.items(), colours, strict=True):
+    for kappa, patches in sizes.items():
         settings = {"parameters.kappa": kappa, "sweep.space.shape": [[n] for n in patches]}
         points = paper.lifetime("ring", settings, error=paper.size(1, 0.25, 0.08))
         for point in points:
@@ -51,12 +50,16 @@ def growth() -> None:
         longest = f"{longer.value:.2g} ± {longer.se / longer.value:.0%}"
         span = f"{patches[0]} to {patches[-1]}"
         paper.row(kappa, span, longest, found["law"] or "undecided", slopes[-1], last)
-        bars(axes[0], patches, lives, "o-", color=colour, label=f"κ = {kappa:g}")
-    axes[0].set(xlabel="patches", ylabel="mean lifetime", yscale="log")
-    axes[0].legend(ncols=2)
-    axes[1].axhline(0, color=GREY, linewidth=0.5)
-    bars(axes[1], list(sizes), slopes, "o-", color="black")
-    axes[1].set(xlabel="κ", ylabel="b, the growth of ln(lifetime) per patch", xscale="log")
+        panel = axes[int(kappa > PEAK)]
+        style = {"color": PALETTE[(drawn := len(panel.containers))], "label": f"κ = {kappa:g}"}
+        bars(panel, patches, lives, f"{MARKERS[drawn]}-", **style)
+    for panel, title in zip(axes, ("up to the peak", "beyond it"), strict=False):
+        panel.set(xlabel="patches, $L$", ylabel="mean lifetime", yscale="log", title=title)
+        if panel.containers:
+            panel.legend()
+    axes[2].axhline(0, color=GREY, linewidth=0.5)
+    bars(axes[2], list(sizes), slopes, "o-", color="black")
+    axes[2].set(xlabel="crowding, κ", ylabel="$b$, in lifetime ∝ $e^{bL}$", xscale="log")
     paper.save(figure, "growth")
 
 

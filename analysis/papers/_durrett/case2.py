@@ -71,12 +71,13 @@ def case2() -> None:
 
     # Each of the paper's figures is one run, so a rare outcome is enough to bear it out.
     eight, wide = lattice(runs=100, until=4500), lattice(WIDE, runs=20, until=4500)
-    mixed = lattice({"run.approach": "patch", "space.shape": [20, 20]}, runs=700, until=4500)
+    patched = {"run.approach": "patch", "space.shape": [50, 50], "run.seed": 6}
+    mixed = lattice(patched, runs=700, until=4500)
     rule, control = "over 1% of runs lose every hawk by time 4500", doves_win(mixed)
     claim = "Doves can win on 100² from 10, 5 (Fig. 8), with five sites"
-    paper.claim(claim, rule, doves_win(eight), ("400 patches", control))
+    paper.claim(claim, rule, doves_win(eight), ("2,500 patches", control))
     found = readings({"five sites": doves_win(eight), "5×5": doves_win(wide)})
-    paper.claim("They can with either neighbourhood", rule, found, ("400 patches", control))
+    paper.claim("They can with either neighbourhood", rule, found, ("2,500 patches", control))
 
     nine = {name: lattice(start(11, 4) | one) for name, one in NEIGHBOURHOODS.items()}
     slow = lattice({"parameters.mu": 0.1, "space.shape": [50, 50]})
@@ -93,7 +94,7 @@ def case2() -> None:
         "Doves can recover on 200² from that start (Fig. 10), with five sites",
         "they are gaining at time 400 in over 1% of runs",
         doves_gain(ten),
-        ("400 patches", doves_gain(mixed)),
+        ("2,500 patches", doves_gain(mixed)),
     )
 
     titles = ("Fig. 8: 100² from 10, 5", "Fig. 9: 100² from 11, 4", "Fig. 10: 200² from 11, 4")
