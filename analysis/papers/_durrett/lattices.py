@@ -44,7 +44,7 @@ def oscillations() -> None:
 
     paper.claim(
         "They coexist on the 150² lattice (Fig. 17)",
-        f"{KEEPS}, from time 200 to 800",
+        f"{KEEPS}, from time {SETTLED} to {float(data.time[-1]):,g}",
         settles(data.density[2], SETTLED),
         hawks_lost(),
     )

@@ -61,7 +61,8 @@ def solve(job: str, approach: str) -> np.ndarray:
 
 def waves() -> None:
     figure, axes = panels(2, 3)
-    rates = paper.size([4], [4, 16, 64, 256, 1024], [4, 16, 36, 64, 144, 256, 576, 1024])
+    ticks = [4, 16, 64, 256, 1024]
+    rates = paper.size([4], ticks, [4, 16, 36, 64, 144, 256, 576, 1024])
     for row, (job, (claim, name, rows, count)) in zip(
         (axes[:3], axes[3:]), CASES.items(), strict=True
     ):
@@ -101,7 +102,7 @@ def waves() -> None:
         margin(row[2], 0.005, MARGIN)
         row[2].set(title=name, xscale="log", yscale="log", xlabel=r"jump rate, $\mu$")
         row[2].set_ylim(0.005, 3)
-        row[2].set(ylabel="widest gap / peak", xticks=rates, xticklabels=rates)
+        row[2].set(ylabel="widest gap / peak", xticks=ticks, xticklabels=ticks)
         row[2].xaxis.set_minor_locator(NullLocator())
     legend_above(figure, axes[0])
     paper.save(figure, "waves")
