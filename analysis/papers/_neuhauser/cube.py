@@ -58,7 +58,7 @@ def cube() -> None:
         low, high = (level * (WINDOW[1] / WINDOW[0]) ** power for power in (-FLAT, FLAT))
         axes[1].fill_between(WINDOW, [level, low], [level, high], color=colour, alpha=0.18, lw=0)
     axes[1].set(xlabel=TIME, ylabel=UNLIKE, xscale="log", title="the voter model")
-    axes[1].legend(loc="center right")
+    axes[1].legend(loc="center right", bbox_to_anchor=(1, 0.6))
     picture(axes[2], voters["three dimensions"][1][0, -1, 0], r"a slice, $\alpha$ = 1, $t$ = 512")
     paper.save(figure, "cube")
 
