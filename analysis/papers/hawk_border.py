@@ -64,11 +64,13 @@ def border() -> None:
     fine = np.geomspace(0.01, 100, paper.size(3, 25, 25))
     axes[0].plot(fine, [law.border(mu) for mu in fine], color=GREY, label="equation")
     bars(axes[0], rates, found, color="black", label="simulation")
-    axes[0].plot([1, 1], [0.02, 0.08], "x", color=PALETTE[0], ms=5, label="Figs. 12 and 14")
+    for name, kappa in ("Fig. 12", 0.02), ("Fig. 14", 0.08):
+        axes[0].plot(1, kappa, "x", color=PALETTE[0], ms=5)
+        axes[0].text(0.7, kappa, name, color=PALETTE[0], ha="right", va="center")
     axes[0].text(3, 0.04, "hawks persist")
     axes[0].text(0.012, 0.05, "doves alone")
     axes[0].set(xlabel="μ", ylabel="κ", xscale="log", ylim=(0, 0.1))
-    axes[0].legend(loc="upper left")
+    axes[0].legend(loc="lower right")
 
     kappas = np.geomspace(0.01, 0.12, paper.size(3, 25, 25))
     for mu, colour in zip(rates, PALETTE, strict=False):
