@@ -7,8 +7,8 @@ BIN := $(abspath $(VENV))/bin
 RANKS ?= 2 3 4 6
 WORKERS ?= 2
 # The longest come first, so that the workers end together.
-PAPERS := durrett_levin neuhauser_pacala seri_shnerb caswell_etter cantrell_cosner
-FINDINGS := critical_alpha ring_lifetimes hawk_border
+PAPERS := durrett_levin seri_shnerb neuhauser_pacala caswell_etter cantrell_cosner
+FINDINGS := ring_lifetimes critical_alpha hawk_border
 
 export PATH := $(BIN):$(PATH)
 
