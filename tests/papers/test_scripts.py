@@ -61,3 +61,12 @@ def test_a_plotting_script_reads_its_run_files_results(script, tmp_path):
 def test_the_pages_take_no_other_sample():
     done = launch(sys.executable, SCRIPTS[0], "--quick", "--docs", status=2)
     assert "no --quick" in done.stderr
+
+
+def test_the_index_counts_the_verdicts_of_each_page():
+    folder = ROOT / "docs" / "papers"
+    index = (folder / "index.md").read_text()
+    for page in sorted(set(folder.glob("*.md")) - {folder / "index.md"}):
+        verdicts = ("yes", "**no**", "inconclusive", "not tested")
+        counts = [str(page.read_text().count(f"| {verdict} |\n")) for verdict in verdicts]
+        assert re.search(rf"\({page.name}\) \|[^|]*\| (.*) \|\n", index)[1] == " | ".join(counts)
