@@ -70,14 +70,15 @@ def test_borders_that_move_at_random_change_nothing(name, way, monkeypatch):
 
 
 def assert_ranks_agree_across_legs(run):
-    """Returns the engine of all the ranks."""
-    found = []
+    """Returns the engine of one rank, and that of all the ranks."""
+    engines, found = [], []
     for team in ALONE, world():
         leg = partial(SplitEngine, team=team, tuning=Tuning(restless=True))
         (engine := ChangingEngine(run, team, leg, 0)).start(3)
+        engines.append(engine)
         found.append(history(engine, run))
     np.testing.assert_equal(*found)
-    return engine
+    return engines
 
 
 def test_nor_in_a_world_that_changes():
@@ -93,8 +94,8 @@ def test_nor_with_a_noise_in_the_rates_and_values_of_traits(reads):
     noise = {"noise": "normal", "sd": 0.1, "every": 0.002}
     mutation = {"rate": "3 * exp(w)" + " * v^2" * reads, "pass": {"v": "v + normal(w, 0.1)"}}
     settings = {"parameters.w": noise, "model.rates.A | E -> A | A": mutation}
-    engine = assert_ranks_agree_across_legs(with_traits(reads, until=1, settings=settings))
-    assert engine.save().scalars["forcing"]["bands"]
+    for engine in assert_ranks_agree_across_legs(with_traits(reads, until=1, settings=settings)):
+        assert engine.save().scalars["forcing"]["bands"]
 
 
 @pytest.mark.parametrize("way", ["clocks", "tries"])
