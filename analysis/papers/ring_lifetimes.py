@@ -51,7 +51,8 @@ def growth() -> None:
         span = f"{patches[0]} to {patches[-1]}"
         paper.row(kappa, span, longest, found["law"] or "undecided", slopes[-1], last)
         panel = axes[int(kappa > PEAK)]
-        style = {"color": PALETTE[(drawn := len(panel.containers))], "label": f"κ = {kappa:g}"}
+        drawn = len(panel.containers)  # each earlier curve has left one
+        style = {"color": PALETTE[drawn], "label": f"κ = {kappa:g}"}
         bars(panel, patches, lives, f"{MARKERS[drawn]}-", **style)
     for panel, title in zip(axes, ("up to the peak", "beyond it"), strict=False):
         panel.set(xlabel="patches, $L$", ylabel="mean lifetime", yscale="log", title=title)
